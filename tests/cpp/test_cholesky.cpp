@@ -6,6 +6,7 @@
 #include "check.hpp"
 #include "dense.hpp"
 #include "ngme/linalg/elimination_tree.hpp"
+#include "ngme/linalg/front_plan.hpp"
 #include "ngme/linalg/ordering.hpp"
 #include "ngme/linalg/shared_analysis.hpp"
 #include "ngme/parallel.hpp"
@@ -139,6 +140,31 @@ TEST(a_large_front_can_be_interrupted) {
     monitor.stop = true;
     const WorkScope scope(2, &monitor);
     CHECK_THROWS(Interrupted, make_cholesky(lower, 0, {"supernodal"})->factorize(values_on(lower, q)));
+}
+
+TEST(threads_share_subtrees_and_change_no_number) {
+    const Matrix q = grid(26, 0.3);
+    const Pattern given = lower_pattern(q);
+    Indices source;
+    const Pattern lower = permute_lower(given, inverse_permutation(fill_reducing_order(given)), &source);
+    const Vector values = values_on(given, q)(source);
+    const std::unique_ptr<Cholesky> factor = make_cholesky(lower, 0, {"supernodal"});
+    const auto results = [&](int threads) {
+        const WorkScope scope(threads, nullptr);
+        CHECK(factor->factorize(values));
+        Vector inverse;
+        Vector x = normal_draws(lower.lines(), 1);
+        factor->selected_inverse(inverse);
+        factor->solve(x);
+        Vector all(inverse.size() + x.size() + 1);
+        all << inverse, x, factor->log_determinant();
+        return all;
+    };
+    const Vector alone = results(1);
+    for (const int threads : {2, 5}) {
+        CHECK(count(FrontPlan(Fronts(lower), threads).shares) == threads);
+        CHECK_NEAR(results(threads), alone, 0);
+    }
 }
 
 TEST(one_wide_supernode) { check_backends(band(131, 131)); }

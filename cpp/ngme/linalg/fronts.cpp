@@ -1,19 +1,12 @@
 #include "ngme/linalg/fronts.hpp"
 
 #include <algorithm>
-#include <array>
 #include <utility>
 
 #include "ngme/linalg/elimination_tree.hpp"
 
 namespace ngme {
 namespace {
-
-/// Rough cycles of one front in a sweep: products, moves to and from its parent, solves, and set-up.
-double front_cost(double width, double below) {
-    const double products = width * ((below * below) + (width * below) + (width * width / 3));
-    return (0.5 * products) + (2.5 * below * below) + (10 * width * (below + (width / 2))) + 500;
-}
 
 /// For each column, the last column of its front.
 Indices merge_columns(const Indices& parent, const Indices& counts) {
@@ -59,33 +52,12 @@ Pattern order_fronts(const Pattern& lower, std::vector<Front>& fronts) {
     return members(front_of, count(fronts));
 }
 
-/// A front's workspace lives from the end of its first child to its own end. Taking it from the other
-/// of two stacks than that child's makes both last in, first out. Returns their joint size.
-long place_workspaces(std::vector<Front>& fronts) {
-    std::array<long, 2> top{};
-    std::array<long, 2> peak{};
-    Indices stack(fronts.size(), 0);
-    const auto take = [&](int s, int side) {
-        stack[s] = side;
-        fronts[s].slot = top[side];
-        top[side] += long{fronts[s].height} * fronts[s].height;
-        peak[side] = std::max(peak[side], top[side]);
-    };
-    for (int s = 0; s < count(fronts); ++s) {
-        Front& front = fronts[s];
-        if (front.leaf) take(s, 0);
-        if (front.parent >= 0 && fronts[front.parent].leaf) {
-            fronts[front.parent].leaf = false;
-            front.first_child = true;
-            take(front.parent, 1 - stack[s]);
-        }
-        top[stack[s]] = front.slot;
-    }
-    for (int s = 0; s < count(fronts); ++s) fronts[s].slot += stack[s] * peak[0];
-    return peak[0] + peak[1];
-}
-
 }  // namespace
+
+double front_cost(double width, double below) {
+    const double products = width * ((below * below) + (width * below) + (width * width / 3));
+    return (0.5 * products) + (2.5 * below * below) + (10 * width * (below + (width / 2))) + 500;
+}
 
 Fronts::Fronts(const Pattern& lower) {
     const Pattern pivots = order_fronts(lower, fronts);
@@ -116,6 +88,8 @@ Fronts::Fronts(const Pattern& lower) {
         variables.close_line();
 
         Front& front = fronts[s];
+        front.leaf = children.length(s) == 0;
+        if (!front.leaf) fronts[children.index[children.start[s]]].first_child = true;
         front.width = end - first;
         front.height = variables.length(s);
         front.panel = factor_size;
@@ -132,7 +106,6 @@ Fronts::Fronts(const Pattern& lower) {
         entries.start.push_back(matrix.start[end]);
     }
     for (int& variable : variables.index) variable = pivots.index[variable];
-    workspace_size = place_workspaces(fronts);
 }
 
 }  // namespace ngme

@@ -15,10 +15,12 @@ struct Front {
     bool leaf = true;
     bool first_child = false;
     long panel = 0;  ///< where its height x width columns of the factor start
-    long slot = 0;   ///< where its height x height workspace starts
 
     [[nodiscard]] int below() const { return height - width; }
 };
+
+/// Rough cycles of one front in a sweep: products, moves to and from its parent, solves, and set-up.
+double front_cost(double width, double below);
 
 /// Fronts, children before parents. Small ones are merged while that saves time. This reorders the
 /// variables within the elimination tree, which changes no pivot.
@@ -31,7 +33,6 @@ struct Fronts {
     Pattern entries;    ///< the entries of the matrix that lie in each front's panel
     std::vector<std::uint32_t> in_panel;  ///< beside `entries`
     long factor_size = 0;
-    long workspace_size = 0;
     int tallest = 0;
 };
 

@@ -1,10 +1,12 @@
 // Supernodal LDL' by the multifrontal method. The selected inverse walks the same tree downward, each
 // front taking its part from its parent's, so that it is never held whole.
 #include <algorithm>
+#include <array>
+#include <optional>
 
 #include "ngme/linalg/backends.hpp"
 #include "ngme/linalg/dense_front.hpp"
-#include "ngme/linalg/fronts.hpp"
+#include "ngme/linalg/front_plan.hpp"
 #include "ngme/parallel.hpp"
 #include "ngme/simd/kernels.hpp"
 
@@ -38,58 +40,123 @@ public:
     bool factorize(const Vector& values) override {
         const Fronts& tree = *tree_;
         factor_.resize(tree.factor_size);
-        slots_.resize(tree.workspace_size);
-        work_.resize(inversion_workspace(tree.tallest));
         pivots_.resize(variables_);
-        double* pivot = pivots_.data();
-        for (int s = 0; s < count(tree.fronts); ++s) {
+        const auto eliminate = [&](int s) {
             const Front& front = tree.fronts[s];
             double* panel = factor_.data() + front.panel;
-            if (front.leaf) clear(front);
+            if (front.leaf) clear(s);
             for (int k = tree.entries.start[s]; k < tree.entries.start[s + 1]; ++k)
                 panel[tree.in_panel[k]] += values[tree.entries.index[k]];
-            factorize_front(front.height, front.width, panel, slots_.data() + front.slot);
-            for (long j = 0; j < front.width; ++j) *pivot++ = panel[j * (front.height + 1)];
-            if (front.first_child) clear(tree.fronts[front.parent]);
-            if (front.parent >= 0) add_to_parent(s);
-        }
+            factorize_front(front.height, front.width, panel, slot(s));
+            for (long j = 0; j < front.width; ++j) pivots_[variables(s)[j]] = panel[j * (front.height + 1)];
+        };
+        upward(eliminate, [&](int s) {
+            if (tree.fronts[s].first_child) clear(tree.fronts[s].parent);
+            add_to_parent(s);
+        });
         return has_inertia(pivots_.data(), variables_, multipliers_);
     }
 
     [[nodiscard]] double log_determinant() const override { return sum_log_abs(pivots_.data(), variables_); }
 
     void solve(Vector& x) override {
-        const Fronts& tree = *tree_;
-        const auto step = [&](int s, auto kernel, int written) {
-            const Front& front = tree.fronts[s];
-            const int* variables = tree.variables.index.data() + tree.variables.start[s];
-            for (int a = 0; a < front.height; ++a) work_[a] = x[variables[a]];
-            kernel(front.height, front.width, factor_.data() + front.panel, work_.data());
-            for (int a = 0; a < written; ++a) x[variables[a]] = work_[a];
-        };
+        const std::vector<Front>& fronts = tree_->fronts;
         const Kernels& dense = kernels();
-        for (int s = 0; s < count(tree.fronts); ++s) step(s, dense.solve_forward, tree.fronts[s].height);
-        for (int s = count(tree.fronts) - 1; s >= 0; --s) step(s, dense.solve_backward, tree.fronts[s].width);
+        const auto forward = [&](int s) {
+            const Front& front = fronts[s];
+            double* own = slot(s);
+            if (front.leaf) std::fill_n(own, front.height, 0.0);
+            for (int a = 0; a < front.width; ++a) own[a] += x[variables(s)[a]];
+            dense.solve_forward(front.height, front.width, factor_.data() + front.panel, own);
+            for (int a = 0; a < front.width; ++a) x[variables(s)[a]] = own[a];
+        };
+        upward(forward, [&](int s) {
+            const Front& front = fronts[s];
+            double* above = slot(front.parent);
+            if (front.first_child) std::fill_n(above, fronts[front.parent].height, 0.0);
+            const int* rows = rows_in_parent(s);
+            const double* own = slot(s) + front.width;
+            for (int a = 0; a < front.below(); ++a) above[rows[a]] += own[a];
+        });
+        downward([](int /*s*/) {},
+                 [&](int s, int /*thread*/) {
+                     const Front& front = fronts[s];
+                     double* own = slot(s);
+                     for (int a = 0; a < front.height; ++a) own[a] = x[variables(s)[a]];
+                     dense.solve_backward(front.height, front.width, factor_.data() + front.panel, own);
+                     for (int a = 0; a < front.width; ++a) x[variables(s)[a]] = own[a];
+                 });
     }
 
     void selected_inverse(Vector& values) override {
         const Fronts& tree = *tree_;
         values.resize(tree.entries.entries());
-        for (int s = count(tree.fronts) - 1; s >= 0; --s) {
-            const Front& front = tree.fronts[s];
-            double* inverse = slots_.data() + front.slot;
-            if (front.parent >= 0) take_from_parent(s);
-            invert_front(front.height, front.width, factor_.data() + front.panel, inverse, work_);
-            for (int k = tree.entries.start[s]; k < tree.entries.start[s + 1]; ++k)
-                values[tree.entries.index[k]] = inverse[tree.in_panel[k]];
-        }
+        while (count(work_) < WorkScope::spare_threads()) work_.emplace_back();
+        downward([&](int s) { take_from_parent(s); },
+                 [&](int s, int thread) {
+                     const Front& front = tree.fronts[s];
+                     double* inverse = slot(s);
+                     work_[thread].resize(inversion_workspace(tree.tallest));
+                     invert_front(front.height, front.width, factor_.data() + front.panel, inverse,
+                                  work_[thread]);
+                     for (int k = tree.entries.start[s]; k < tree.entries.start[s + 1]; ++k)
+                         values[tree.entries.index[k]] = inverse[tree.in_panel[k]];
+                 });
     }
 
 private:
-    void clear(const Front& front) {
+    /// The plan for the threads that are spare now.
+    const FrontPlan& choose_plan() {
+        const int threads = WorkScope::spare_threads();
+        std::optional<FrontPlan>& plan = plans_[threads > 1 ? 1 : 0];
+        if (!plan || plan->threads != threads) plan.emplace(*tree_, threads);
+        if (slots_.size() < plan->workspace_size) slots_.resize(plan->workspace_size);
+        starts_ = plan->slots.data();
+        return *plan;
+    }
+
+    /// Calls work(s) and then hand_up(s), if it has a parent, for each front after its children.
+    template <class Work, class HandUp>
+    void upward(const Work& work, const HandUp& hand_up) {
+        const FrontPlan& plan = choose_plan();
+        parallel_for(count(plan.shares), plan.threads, [&](int thread) {
+            for (const int s : plan.shares[thread]) {
+                work(s);
+                if (plan.subtree[s] != s) hand_up(s);
+            }
+        });
+        for (const int s : plan.top) {
+            if (plan.subtree[s] < 0) work(s);
+            if (tree_->fronts[s].parent >= 0) hand_up(s);
+        }
+    }
+
+    /// Calls hand_down(s), if it has a parent, and then work(s, thread) for each front before its children.
+    template <class HandDown, class Work>
+    void downward(const HandDown& hand_down, const Work& work) {
+        const FrontPlan& plan = choose_plan();
+        for (auto s = plan.top.rbegin(); s != plan.top.rend(); ++s) {
+            if (tree_->fronts[*s].parent >= 0) hand_down(*s);
+            if (plan.subtree[*s] < 0) work(*s, 0);
+        }
+        parallel_for(count(plan.shares), plan.threads, [&](int thread) {
+            for (auto s = plan.shares[thread].rbegin(); s != plan.shares[thread].rend(); ++s) {
+                if (plan.subtree[*s] != *s) hand_down(*s);
+                work(*s, thread);
+            }
+        });
+    }
+
+    double* slot(int s) { return slots_.data() + starts_[s]; }
+    [[nodiscard]] const int* variables(int s) const {
+        return tree_->variables.index.data() + tree_->variables.start[s];
+    }
+
+    void clear(int s) {
+        const Front& front = tree_->fronts[s];
         const long below = front.below();
         std::fill_n(factor_.data() + front.panel, long{front.height} * front.width, 0.0);
-        std::fill_n(slots_.data() + front.slot, below * below, 0.0);
+        std::fill_n(slot(s), below * below, 0.0);
     }
 
     [[nodiscard]] const int* rows_in_parent(int s) const {
@@ -102,11 +169,11 @@ private:
         const int* rows = rows_in_parent(s);
         const int below = front.below();
         for_each_column(below, [&](long j) {
-            const double* from = slots_.data() + front.slot + (j * below);
+            const double* from = slot(s) + (j * below);
             const bool pivot = rows[j] < parent.width;
             const long skip = pivot ? 0 : parent.width;
             double* to = pivot ? factor_.data() + parent.panel + (long{rows[j]} * parent.height)
-                               : slots_.data() + parent.slot + ((rows[j] - skip) * parent.below());
+                               : slot(front.parent) + ((rows[j] - skip) * parent.below());
             for (long i = j; i < below; ++i) to[rows[i] - skip] += from[i];
         });
     }
@@ -117,8 +184,8 @@ private:
         const int* rows = rows_in_parent(s);
         const int below = front.below();
         for_each_column(below, [&](long j) {
-            const double* from = slots_.data() + parent.slot + (long{rows[j]} * parent.height);
-            double* to = slots_.data() + front.slot + ((front.width + j) * front.height) + front.width;
+            const double* from = slot(front.parent) + (long{rows[j]} * parent.height);
+            double* to = slot(s) + ((front.width + j) * front.height) + front.width;
             for (int i = 0; i < below; ++i) to[i] = from[rows[i]];
         });
     }
@@ -128,7 +195,9 @@ private:
     int multipliers_;
     Vector factor_;
     Vector slots_;  // Schur complements while factorising, and inverses of fronts while inverting
-    Vector work_;
+    const long* starts_ = nullptr;                   // of the slots, under the plan in use
+    std::array<std::optional<FrontPlan>, 2> plans_;  // for one thread, and for several
+    std::vector<Vector> work_;                       // by thread
     Vector pivots_;
 };
 
