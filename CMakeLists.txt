@@ -102,4 +102,7 @@ if(NGME_TESTS)
   add_executable(engine_tests ${tests})
   set_target_properties(engine_tests PROPERTIES UNITY_BUILD ${NGME_UNITY} UNITY_BUILD_BATCH_SIZE 0)
   target_link_libraries(engine_tests PRIVATE ngme_optim)
+  if(CMAKE_SYSTEM_NAME STREQUAL "Linux")  # see allocations.cpp
+    target_link_options(engine_tests PRIVATE LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=_Znwm)
+  endif()
 endif()

@@ -133,14 +133,8 @@ int run(const std::string& kind, int nodes, int sweeps, const std::string& backe
     ngme::Chains chains(model, 1, 1, {});
     Vector theta(6);
     theta << (is_series ? 0.8 : 0.05), 0.5, 1, 0.5, 0.5, 0;
-    const auto sweep = [&] {
-        ngme::Worker& worker = chains.workers().front();
-        if (!chains.begin_sweep(worker)) return false;
-        worker.scorer.compute(worker.sampler, chains.tape(), ngme::Cells(), ngme::ScoreKind::cavity,
-                              worker.score);
-        worker.sampler.draw(chains.tape());
-        return true;
-    };
+    const ngme::Cells whole;
+    const auto sweep = [&] { return chains.scored_sweep(chains.workers().front(), whole); };
     if (!chains.move_to(theta) || !chains.burn_in(3) || !sweep()) return 1;
     const ngme::Timings before = chains.timings();
     Floor bare(chains);

@@ -1,6 +1,7 @@
 // Whole fits of an AR(1) observed with noise, in two replicates on two threads.
 #include <cmath>
 
+#include "allocations.hpp"
 #include "check.hpp"
 #include "dense.hpp"
 #include "ngme/model/posterior.hpp"
@@ -235,6 +236,33 @@ TEST(a_fit_that_cannot_start_or_is_stopped_throws) {
     data[1][3] = std::nan("");
     CHECK_THROWS(std::domain_error, fit(kTwoThreads));
 }
+
+#ifdef __linux__
+TEST(a_sweep_allocates_nothing) {
+    const std::vector<Vector> data = simulate_replicates(600, Law::inverse_gaussian);
+    for (const char* backend : {"banded", "supernodal"}) {
+        for (const Law law : {Law::inverse_gaussian, Law::gamma, Law::inverse_gamma}) {
+            set_context(backend + std::to_string(static_cast<int>(law)));
+            const Model model = series_model(data, law, {backend});
+            Chains chains(model, 1, 1, {});
+            Worker& worker = chains.workers().front();
+            Vector theta = vector_of(kTruth);
+            CHECK(chains.move_to(theta) && chains.begin_sweep(worker));
+            worker.sampler.invert(chains.tape());
+            const Cells cells(worker.sampler, chains.tape());
+            const long at_first = allocations();
+            CHECK(chains.scored_sweep(worker, cells) && chains.scored_sweep(worker, cells));
+            const long warm = allocations();
+            CHECK(warm > at_first);
+            for (int sweep = 0; sweep < 3; ++sweep) {
+                theta.array() += 0.01;
+                CHECK(chains.move_to(theta) && chains.scored_sweep(worker, cells));
+            }
+            CHECK(allocations() == warm);
+        }
+    }
+}
+#endif
 
 }  // namespace
 }  // namespace ngme::test

@@ -52,8 +52,8 @@ def autoregression(latent, family, nu):
     case = series(latent, family, n=40, seed=4, innovation=example(latent, nu=nu))
     case.data.loc[[7, 20, 21], "y"] = np.nan
     case.data.loc[30, "y"] += 8
-    # The heaviest tails allow a huge jump within a gap.
-    grid = case.grid(spacing=0.2, margin=50) if nu == 0.05 else case.grid(spacing=0.15)
+    # Heavy tails allow a huge jump within a gap.
+    grid = case.grid(spacing=0.2, margin=50) if nu == 0.05 else case.grid(spacing=0.15, margin=30)
     return case.model(), case.truth, grid.gradient(case.truth)
 
 
@@ -92,7 +92,7 @@ pickle.dump((_engine.instruction_set(), scores), sys.stdout.buffer)
 @pytest.mark.parametrize("instructions", ["portable", "avx2"])
 def test_other_instruction_sets(instructions):
     checks = [(regression(*case), 20, assert_exact) for case in TAILS]
-    checks += [(autoregression(*case), 2000, assert_unbiased) for case in SERIES[:3] + SERIES[10:12]]
+    checks += [(autoregression(*case), 4000, assert_unbiased) for case in SERIES[:3] + SERIES[10:12]]
     jobs = [(model, params, sweeps) for (model, params, _), sweeps, _ in checks]
     environment = os.environ | {"NGME_SIMD": instructions, "PYTHONPATH": os.pathsep.join(sys.path)}
     output = subprocess.check_output(

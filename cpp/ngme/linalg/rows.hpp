@@ -22,10 +22,13 @@ public:
     void multiply(const Vector& values, const Vector& x, Vector& out) const;
 
     /// The same for `rows` rows from `begin`.
-    void multiply(const Vector& values, const Vector& x, int begin, int rows, double* out) const;
+    void multiply(const Span& values, const Vector& x, int begin, int rows, double* out) const;
+
+    /// For the same rows, the sum over each of the products of two sets of values.
+    void dot(const Span& values, const Vector& others, int begin, int rows, double* out) const;
 
     /// out += M' y
-    void add_transposed(const Vector& values, const Vector& y, Vector& out) const;
+    void add_transposed(const Vector& values, const Span& y, Vector& out) const;
 
     /// Q += M' diag(weights) M
     void add_gram(const Vector& values, const Vector& weights, Vector& q) const;
@@ -56,8 +59,29 @@ public:
     }
 
 private:
+    /// Consecutive rows. In a stencil, each is the one before moved on by a column, as in a series; its
+    /// loops need no indices, and vectorise.
+    struct Run {
+        int begin = 0;
+        int end = 0;
+        bool stencil = false;
+        int slot_step = 0;  // from a row of a stencil to the next
+        long slots = 0;     // where those of its first row are
+    };
+
+    void find_runs(const Pattern* lower);
+    void append_slots(int row, const Pattern* lower, Indices& out) const;
+    /// Calls stencil(run, length) or general(run) for the runs, cut to [begin, end).
+    template <class Stencil, class General>
+    void for_each_run(int begin, int end, const Stencil& stencil, const General& general) const;
+    /// Calls visit(row, first entry, length, slot, shift). The row's pairs are at shift + *slot++ in Q.
+    template <class Visit>
+    void for_each_slotted_row(const Visit& visit) const;
+
     Pattern pattern_;
-    Indices slots_;  // for each row and each pair b <= a of its entries, the position in Q
+    std::vector<Run> runs_;
+    // For each row and each pair b <= a of its entries, the position in Q. A stencil has its first row's.
+    Indices slots_;
 };
 
 }  // namespace ngme

@@ -8,6 +8,7 @@ namespace ngme {
 
 using Vector = Eigen::VectorXd;
 using Matrix = Eigen::MatrixXd;
+using Span = Eigen::Ref<const Vector>;  ///< a vector, or a stretch of one
 using Indices = std::vector<int>;
 
 /// Compressed sparsity pattern: line i holds index[start[i]], ..., index[start[i + 1] - 1].
@@ -46,6 +47,21 @@ Indices inverse_permutation(const Indices& order);
 inline int find_root(Indices& link, int node) {
     while (link[node] != node) node = link[node] = link[link[node]];
     return node;
+}
+
+/// Calls use(a), with `a` an array expression of n entries that repeats `x` if it has only one.
+template <class Use>
+void broadcast(const Span& x, Eigen::Index n, const Use& use) {
+    if (x.size() == n) {
+        use(x.array());
+    } else {
+        use(Eigen::ArrayXd::Constant(n, x[0]));
+    }
+}
+
+template <class Use>
+void broadcast(const Span& x, const Span& y, Eigen::Index n, const Use& use) {
+    broadcast(x, n, [&](const auto& a) { broadcast(y, n, [&](const auto& b) { use(a, b); }); });
 }
 
 template <class Container>

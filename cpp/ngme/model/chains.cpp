@@ -31,6 +31,13 @@ bool Chains::begin_sweep(Worker& worker) const {
     return worker.sampler.condition(tape_);
 }
 
+bool Chains::scored_sweep(Worker& worker, const Cells& cells) const {
+    if (!begin_sweep(worker)) return false;
+    worker.scorer.compute(worker.sampler, tape_, cells, ScoreKind::cavity, worker.score);
+    worker.sampler.draw(tape_);
+    return true;
+}
+
 bool Chains::burn_in(int sweeps) {
     return for_each([&](Worker& worker) {
         for (int sweep = 0; sweep < sweeps; ++sweep) {

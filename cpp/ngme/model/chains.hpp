@@ -41,6 +41,8 @@ public:
 
     /// Takes the newest v and conditions on it. Call draw() on the sampler to finish the sweep.
     bool begin_sweep(Worker& worker) const;
+    /// A whole sweep, which leaves its (s; d) in the worker's score.
+    bool scored_sweep(Worker& worker, const Cells& cells) const;
     /// Gibbs sweeps with no score.
     bool burn_in(int sweeps);
     void restart();

@@ -6,6 +6,23 @@
 #include "ngme/linalg/backends.hpp"
 
 namespace ngme {
+namespace {
+
+/// Calls use(mu (v - 1) - r), with an array expression.
+template <class Use>
+void with_target(const Block& block, const Sites& sites, const Tape& tape, const Use& use) {
+    const Eigen::Index n = sites.precision.size();
+    broadcast(tape.value(block.offset), n, [&](const auto& offset) {
+        if (!block.mixed()) {
+            use(-offset);
+            return;
+        }
+        broadcast(tape.value(block.mu), n,
+                  [&](const auto& mu) { use(mu * (sites.mixing.v().array() - 1) - offset); });
+    });
+}
+
+}  // namespace
 
 Sampler::Sampler(const Part& part, Stream stream)
     : part_(&part), stream_(stream), factor_(part.factor->clone()) {
@@ -13,6 +30,7 @@ Sampler::Sampler(const Part& part, Stream stream)
         const Block& block = part.blocks[b];
         sites_.push_back({Mixing(block.law, part.rows[b].size(), block.groups, block.start)});
         if (block.mixed() && block.fix_v) sites_.back().mixing.restart();
+        if (part.rows[b].size() > by_site_.size()) by_site_.resize(part.rows[b].size());
     }
 }
 
@@ -37,9 +55,10 @@ bool Sampler::factorize(const Tape& tape) {
             precision.resize(part_->rows[b].size());
             if (block.mixed()) {
                 const Vector& v = sites_[b].mixing.v();
-                for (int i = 0; i < v.size(); ++i)
-                    precision[i] = at(site.nugget, i) + at(site.variance, i) * v[i];
-                precision = precision.cwiseInverse();
+                broadcast(site.nugget, site.variance, v.size(),
+                          [&](const auto& nugget, const auto& variance) {
+                              precision = (nugget + variance * v.array()).inverse();
+                          });
             } else if (site.variance.size() == 1) {
                 precision.setConstant(1 / site.variance[0]);
             } else {
@@ -61,32 +80,22 @@ bool Sampler::condition(const Tape& tape) {
         if (factorized_at_ < 0) return false;
     }
     const Stopwatch watch(timings_, Phase::solve);
-    // The mean minimises the weighted squares of e = M W - target, with target = mu (v - 1) - r.
+    // The mean minimises the weighted squares of e = M W + r - mu (v - 1).
     mean_.setZero(part_->unknowns());
     for (int b = 0; b < count(sites_); ++b) {
         const Block& block = part_->blocks[b];
-        Sites& sites = sites_[b];
-        const Vector& offset = tape.value(block.offset);
-        Vector& target = sites.residual;
-        if (offset.size() == 1) {
-            target.setConstant(sites.precision.size(), -offset[0]);
-        } else {
-            target = -offset;
-        }
-        if (block.mixed()) {
-            const Vector& mu = tape.value(block.mu);
-            const Vector& v = sites.mixing.v();
-            for (int i = 0; i < v.size(); ++i) target[i] += at(mu, i) * (v[i] - 1);
-        }
-        sites.drawn = target.cwiseProduct(sites.precision);
-        part_->rows[b].add_transposed(tape.value(block.values), sites.drawn, mean_);
+        auto force = by_site_.head(part_->rows[b].size());
+        with_target(block, sites_[b], tape,
+                    [&](const auto& target) { force = target * sites_[b].precision.array(); });
+        part_->rows[b].add_transposed(tape.value(block.values), force, mean_);
     }
     factor_->solve(mean_);
     double total = 0;
     for (int b = 0; b < count(sites_); ++b) {
+        const Block& block = part_->blocks[b];
         Sites& sites = sites_[b];
-        part_->rows[b].multiply(tape.value(part_->blocks[b].values), mean_, sites.drawn);
-        sites.residual = sites.drawn - sites.residual;
+        part_->rows[b].multiply(tape.value(block.values), mean_, sites.residual);
+        with_target(block, sites, tape, [&](const auto& target) { sites.residual.array() -= target; });
         total += sites.residual.dot(sites.precision);
     }
     return std::isfinite(total);
@@ -102,12 +111,11 @@ void Sampler::use_probes(int probes) {
 void Sampler::probe_inverse(const Tape& tape) {
     const Pattern& lower = part_->lower;
     matrix_.setZero();
-    Vector x;
-    Vector z;
+    Vector& x = deviation_;
     for (int probe = 0; probe < probes_; ++probe) {
         x.setZero(part_->unknowns());
         for (int b = 0; b < count(sites_); ++b) {
-            z.resize(sites_[b].precision.size());
+            auto z = by_site_.head(part_->rows[b].size());
             stream_.normals(z);
             z = z.cwiseSign().cwiseProduct(sites_[b].precision.cwiseSqrt());
             part_->rows[b].add_transposed(tape.value(part_->blocks[b].values), z, x);
@@ -133,8 +141,12 @@ void Sampler::invert(const Tape& tape) {
         Sites& sites = sites_[b];
         part_->rows[b].project(tape.value(values), matrix_, sites.leverage,
                                tape.depends_on(values).empty() ? nullptr : &sites.covariances);
-        sites.leverage = 1 - sites.precision.array() * sites.leverage.array();
-        if (probes_ == 0) sites.leverage = sites.leverage.cwiseMax(0.0).cwiseMin(1.0);
+        const auto leverage = 1 - sites.precision.array() * sites.leverage.array();
+        if (probes_ > 0) {
+            sites.leverage = leverage;
+        } else {
+            sites.leverage = leverage.max(0.0).min(1.0);
+        }
     }
     inverted_ = true;
 }
@@ -160,7 +172,7 @@ void Sampler::draw(const Tape& tape) {
     const Stopwatch watch(timings_, Phase::draw);
     deviation_.setZero(part_->unknowns());
     for (int b = 0; b < count(sites_); ++b) {
-        Vector& z = sites_[b].drawn;
+        auto z = by_site_.head(part_->rows[b].size());
         stream_.normals(z);
         const Vector& precision = sites_[b].precision;
         if (part_->blocks[b].mixed() || tape.size(part_->blocks[b].variance) > 1) {
@@ -179,9 +191,10 @@ void Sampler::draw(const Tape& tape) {
         const Block& block = part_->blocks[b];
         if (!block.sampled()) continue;
         Sites& sites = sites_[b];
-        part_->rows[b].multiply(tape.value(block.values), deviation_, sites.drawn);
-        sites.drawn += sites.residual;
-        sites.mixing.draw(block.site(tape), sites.drawn, alpha, stream_);
+        auto e = by_site_.head(part_->rows[b].size());
+        part_->rows[b].multiply(tape.value(block.values), deviation_, 0, count(e), e.data());
+        e += sites.residual;
+        sites.mixing.draw(block.site(tape), e, alpha, stream_);
     }
     draw_ = mean_ + deviation_;
 }

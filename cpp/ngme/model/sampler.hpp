@@ -13,7 +13,6 @@ struct Sites {
     Vector residual{};     ///< e = E[u] - mu (v - 1)
     Vector leverage{};     ///< 1 - precision Var[u]
     Vector covariances{};  ///< Cov(u, W) on the block's pattern, if its rows depend on theta
-    Vector drawn{};        ///< e at the last draw of W
 };
 
 /// A sweep is condition(), then invert() if scores or variances are wanted, then draw().
@@ -64,6 +63,7 @@ private:
     Vector mean_;
     Vector draw_;
     Vector deviation_;
+    Vector by_site_;           // working values, of the block with the most sites
     long drawn_at_ = -1;       // the tape's stamp at the last draw; negative if v no longer belongs to it
     long factorized_at_ = -1;  // the precision_stamp() of the factor; negative if there is none
     bool inverted_ = false;

@@ -105,11 +105,11 @@ private:
         force_ *= own(sites_.precision);
     }
 
-    /// Sets the adjoint to (s(i), d[i]); `d` counts only if the block has cavities.
-    template <class Score>
-    void set_adjoint(const Score& s, const Chunk& d) {
+    /// Sets the adjoint to (s(i), d(i)); `d` counts only if the block has cavities.
+    template <class Score, class Correction>
+    void set_adjoint(const Score& s, const Correction& d) {
         if (cavity_) {
-            for (int i = 0; i < size_; ++i) adjoint_.col(i) = Pair(s(i), d[i]);
+            for (int i = 0; i < size_; ++i) adjoint_.col(i) = Pair(s(i), d(i));
         } else {
             for (int i = 0; i < size_; ++i) adjoint_.col(i) = Pair(s(i), 0);
         }
@@ -155,26 +155,23 @@ private:
     // By entry (i, k) of M the derivative is -a E[W_k] - coupling Cov(u_i, W_k).
     void add_rows() {
         const bool plain = kind_ == ScoreKind::plain;
-        const int* column = rows_.pattern().index.data();
-        const double* w = (plain ? sampler_.last_draw() : sampler_.mean()).data();
-        const double* covariances = sites_.covariances.data();
         const Indices& parameters = tape_.depends_on(block_.values);
+        Chunk& mean = product_;
+        Chunk& covariance = scratch_;
+        mean.resize(size_);
+        covariance.setZero(size_);
+        const double* precision = own(sites_.precision).data();
+        const double* leverage = plain ? nullptr : own(sites_.leverage).data();
         for (int j = 0; j < count(parameters); ++j) {
-            const double* tangent = tape_.tangent(block_.values).col(j).data();
-            rows_.for_each(begin_, begin_ + size_, [&](int row, int first, auto length) {
-                double mean = 0;
-                double covariance = 0;
-                for (int k = first; k < first + length; ++k) {
-                    mean += tangent[k] * w[column[k]];
-                    if (!plain) covariance += tangent[k] * covariances[k];
-                }
-                const int i = row - begin_;
-                const double s = (-force_[i] * mean) - (sites_.precision[row] * covariance);
-                const double d =
-                    cavity_ ? (sites_.leverage[row] * work_.shift[row] * mean) - (coupling_[i] * covariance)
-                            : 0;
-                adjoint_.col(i) = Pair(s, d);
-            });
+            const auto tangent = tape_.tangent(block_.values).col(j);
+            rows_.multiply(tangent, plain ? sampler_.last_draw() : sampler_.mean(), begin_, size_,
+                           mean.data());
+            if (!plain) rows_.dot(tangent, sites_.covariances, begin_, size_, covariance.data());
+            set_adjoint([&](int i) { return (-force_[i] * mean[i]) - (precision[i] * covariance[i]); },
+                        [&](int i) {
+                            return (leverage[i] * work_.shift[begin_ + i] * mean[i]) -
+                                   (coupling_[i] * covariance[i]);
+                        });
             accumulate_adjoint(parameters[j], 1);
         }
     }
@@ -210,24 +207,28 @@ private:
         }
         const Mixing& mixing = sites_.mixing;
         if (block_.groups.empty()) {
-            for (int i = 0; i < size_; ++i) {
-                const double current = mixing.shape_score(begin_ + i);
-                const double d = cavity_ && !std::isnan(shape_[i]) ? shape_[i] - current : 0;
-                adjoint_.col(i) = Pair(current + at(work_.shape_constant, begin_ + i), d);
-            }
+            Chunk& current = scratch_;
+            current.resize(size_);
+            mixing.shape_scores(begin_, current);
+            broadcast(stretch(work_.shape_constant, begin_, size_), size_, [&](const auto& constant) {
+                set_adjoint([&](int i) { return current[i] + constant[i]; },
+                            [&](int i) { return std::isnan(shape_[i]) ? 0 : shape_[i] - current[i]; });
+            });
             chain(block_.shape);
             return;
         }
         // A shared variable is scored with the first of its sites; groups are numbered in that order.
         const Indices& parameters = tape_.depends_on(block_.shape);
         const int first_group = next_group_;
+        scratch_.resize(1);
         for (int j = 0; j < count(parameters); ++j) {
             const auto tangent = tape_.tangent(block_.shape).col(j);
             int& g = next_group_ = first_group;
             for (int i = 0; i < size_; ++i) {
                 adjoint_.col(i).setZero();
                 if (block_.groups[begin_ + i] != g) continue;
-                const double score = mixing.shape_score(g) + at(work_.shape_constant, g);
+                mixing.shape_scores(g, scratch_);
+                const double score = scratch_[0] + at(work_.shape_constant, g);
                 adjoint_(0, i) = tangent[tangent.size() == 1 ? 0 : g] * score;
                 ++g;
             }

@@ -12,6 +12,9 @@
 
 namespace ngme::NGME_ISA {
 
+/// Packs that take each step together, so that the processor overlaps their long chains of operations.
+constexpr int kBatch = 8;
+
 template <class Lanes>
 struct Integrand {
     /// The log weight without its factor E^(-1/2).
@@ -24,7 +27,7 @@ struct Integrand {
 };
 
 struct SitePack : Integrand<Pack> {
-    SitePack(const CavityInput& in, int at) : Integrand<Pack>{} {
+    void read(const CavityInput& in, int at) {
         const Pack shape = load(in.shape, at, in.size);
         const Pack nugget = load(in.nugget, at, in.size);
         const Pack e = load(in.residual, at, in.size);
@@ -44,7 +47,7 @@ struct SitePack : Integrand<Pack> {
         quadratic = 0.5 * leverage * mu * mu;
     }
 
-    Pack precision{};
+    Pack precision;
 };
 
 struct Mode {
@@ -52,28 +55,42 @@ struct Mode {
     Pack curvature;
 };
 
-/// Damped Newton steps from the current v, which is a draw from this very law and so is near.
-inline Mode find_mode(const SitePack& s, bool long_left_tail) {
+/// A damped Newton step; true if another is needed.
+inline bool approach_mode(const SitePack& s, Mode& mode) {
+    const Pack trial = exp<7>(mode.x);
+    const Pack e = s.e_base + s.e_slope * trial;
+    const Pack both = 1 / (e * trial);
+    const Pack inverse_e = both * trial;
+    const Pack left = s.half_b * both * e;
+    const Pack a = s.force - s.leverage * (trial - s.v) * s.pull * inverse_e;
+    const Pack share = s.e_slope * trial * inverse_e;
+    const Pack data = trial * a * (s.mu + 0.5 * s.variance * a) - 0.5 * share;
+    const Pack spread = trial * (s.mu + s.variance * a);
+    const Pack slope = s.p - s.half_a * trial + left + data;
+    const Pack curvature =
+        s.half_a * trial + left - data + s.leverage * spread * spread * inverse_e - 0.5 * share * share;
+    mode.curvature = max(curvature, splat(0.5));
+    const Pack move = clamp(slope * rough_inverse(mode.curvature), -1.5, 1.5);
+    mode.x += move;
+    return any_greater(move * slope, splat(1));
+}
+
+/// From the current v, which is a draw from this very law and so is near.
+inline void find_modes(const SitePack* sites, int packs, bool long_left_tail, Mode* modes) {
     constexpr int kMostSteps = 40;
-    Mode mode{log(long_left_tail ? max(s.v, splat(0.3)) : s.v), Pack{}};
-    for (int step = 0; step < kMostSteps; ++step) {
-        const Pack trial = exp<7>(mode.x);
-        const Pack root = rsqrt((s.e_base + s.e_slope * trial) * trial);
-        const Pack inverse_e = root * root * trial;
-        const Pack left = s.half_b * root * root * (s.e_base + s.e_slope * trial);
-        const Pack a = s.force - s.leverage * (trial - s.v) * s.pull * inverse_e;
-        const Pack share = s.e_slope * trial * inverse_e;
-        const Pack data = trial * a * (s.mu + 0.5 * s.variance * a) - 0.5 * share;
-        const Pack spread = trial * (s.mu + s.variance * a);
-        const Pack slope = s.p - s.half_a * trial + left + data;
-        const Pack curvature =
-            s.half_a * trial + left - data + s.leverage * spread * spread * inverse_e - 0.5 * share * share;
-        mode.curvature = max(curvature, splat(0.5));
-        const Pack move = clamp(slope / mode.curvature, -1.5, 1.5);
-        mode.x += move;
-        if (!any_greater(move * slope, splat(1))) break;
+    int pending[kBatch];
+    for (int k = 0; k < packs; ++k) {
+        modes[k].x = log(long_left_tail ? max(sites[k].v, splat(0.3)) : sites[k].v);
+        pending[k] = k;
     }
-    return mode;
+    for (int step = 0; step < kMostSteps && packs > 0; ++step) {
+        int left = 0;
+        for (int j = 0; j < packs; ++j) {
+            const int k = pending[left] = pending[j];
+            left += approach_mode(sites[k], modes[k]) ? 1 : 0;
+        }
+        packs = left;
+    }
 }
 
 template <class Lanes>
@@ -149,10 +166,11 @@ struct Grid {
     Pack centre, step, reference;
     bool long_left_tail;
     double tail_moment;
+    bool single;  ///< whether single precision may serve
 };
 
 inline Sums<Pack> sum_in_double(const SitePack& s, const Grid& grid) {
-    const auto& [x, step, reference, long_left_tail, tail_moment] = grid;
+    const auto& [x, step, reference, long_left_tail, tail_moment, single] = grid;
     Sums<Pack> sums;
     march<false>(s, x, step, reference, splat(1), tail_moment, sums);
     if (long_left_tail) {
@@ -166,7 +184,8 @@ inline Sums<Pack> sum_in_double(const SitePack& s, const Grid& grid) {
 /// In units of each site's current SD. False if a march did not end or left the range of floats.
 inline bool sum_in_single(const SitePack& s, const Grid& grid, Sums<Pack>& out) {
     const Pack t = s.precision;
-    const Pack r = sqrt(t);
+    const Pack sd = rsqrt(t);
+    const Pack r = t * sd;
     const auto twice = [](Pack value) { return narrow(value, value); };
     const Integrand<Floats> scaled{twice(s.v),
                                    twice(s.leverage),
@@ -175,7 +194,7 @@ inline bool sum_in_single(const SitePack& s, const Grid& grid, Sums<Pack>& out) 
                                    twice(s.half_b),
                                    twice(s.mu * r),
                                    twice(s.pull * r),
-                                   twice(s.force / r),
+                                   twice(s.force * sd),
                                    twice(s.variance * t),
                                    twice(s.e_base * t),
                                    twice(s.e_slope * t),
@@ -206,51 +225,67 @@ inline bool sum_in_single(const SitePack& s, const Grid& grid, Sums<Pack>& out) 
     return !any_greater(all * 0 == sums.unfinished ? Floats{} : 1 - Floats{}, Floats{});
 }
 
-inline Sums<Pack> integrate(const SitePack& s, const GigFamily& family) {
-    constexpr int kMostRefinements = 4;
-    constexpr double kResolved = 0.05;  // the rule's own error is then about the cube of this
-    const bool long_left_tail = family.b1 == 0;
-    const Mode mode = find_mode(s, long_left_tail);
+inline Grid place_grid(const SitePack& s, const Mode& mode, const GigFamily& family) {
     const Pack peak = exp(mode.x);
+    const Pack e = s.e_base + s.e_slope * peak;
     const Pack inverse = 1 / peak;
-    const Pack inverse_e = 1 / (s.e_base + s.e_slope * peak);
-    Grid grid{mode.x, rsqrt(1.6 + mode.curvature), s.exponent(mode.x, peak, inverse, inverse_e),
-              long_left_tail, family.a1 > 0 ? 1.0 : 0.0};
+    const Pack inverse_e = 1 / e;
     // Single precision serves while the terms of the exponent are modest, and v and E are far from its
     // limits.
     const Pack reach = peak + s.v;
     const Pack terms = s.half_a * peak + s.half_b * inverse + abs(s.p) +
                        reach * (abs(s.linear) + s.quadratic * reach) * inverse_e;
-    const Pack range = reach + inverse + inverse_e / s.precision;
-    bool single = !any_greater(terms, splat(100)) && !any_greater(range, splat(1e5));
+    const Pack range = reach + inverse + rough_inverse(e * s.precision);
+    return {mode.x,
+            rough_rsqrt(1.6 + mode.curvature),
+            s.exponent(mode.x, peak, inverse, inverse_e),
+            family.b1 == 0,
+            family.a1 > 0 ? 1.0 : 0.0,
+            !any_greater(terms, splat(100)) && !any_greater(range, splat(1e5))};
+}
+
+inline void integrate(const SitePack& s, Grid& grid, Sums<Pack>& sums) {
+    constexpr int kMostRefinements = 4;
+    constexpr double kResolved = 0.05;  // the rule's own error is then about the cube of this
     for (int refinement = 0;; ++refinement) {
-        Sums<Pack> sums;
-        single = single && sum_in_single(s, grid, sums);
-        if (!single) sums = sum_in_double(s, grid);
+        grid.single = grid.single && sum_in_single(s, grid, sums);
+        if (!grid.single) sums = sum_in_double(s, grid);
         const Pack error = abs(sums.alternating);
-        if (refinement == kMostRefinements || !any_greater(error, kResolved * sums.mass)) return sums;
+        if (refinement == kMostRefinements || !any_greater(error, kResolved * sums.mass)) return;
         grid.step = error > kResolved * sums.mass ? 0.5 * grid.step : grid.step;
     }
 }
 
-inline void integrate_sites(const CavityInput& in, const CavityOutput& out) {
+inline void write(const SitePack& s, const Sums<Pack>& sums, const CavityInput& in, int at,
+                  const CavityOutput& out) {
     const GigFamily& law = in.family;
-    for (int at = 0; at < in.size; at += kWidth) {
-        const SitePack s(in, at);
-        const Sums<Pack> sums = integrate(s, law);
-        const Pack scale = 1 / sums.mass;
-        const Pack excess = s.force * s.force - s.leverage * s.precision;
-        // A site whose integral failed keeps its current v, which is still unbiased.
-        const Mask good = (sums.mass * scale > 0.5) & (sums.mass < 1e200) & (sums.unfinished == 0);
-        const auto put = [&](Pack value, double* to) { store(good ? value : Pack{}, to, at, in.size); };
-        put(sums.shift * scale, out.shift);
-        put(sums.coupling * scale - s.precision, out.coupling);
-        put(sums.mu * scale - s.force * (s.v - 1), out.mu);
-        put(0.5 * (sums.variance * scale - excess * s.v), out.variance);
-        put(0.5 * (sums.nugget * scale - excess), out.nugget);
-        const Pack left = law.b1 == 0 ? Pack{} : law.b1 * sums.inverse_v;
-        const Pack shape = (law.p1 * sums.log_v - 0.5 * (law.a1 * sums.v + left)) * scale;
-        store(good ? shape : splat(__builtin_nan("")), out.shape, at, in.size);
+    const Pack scale = 1 / sums.mass;
+    const Pack excess = s.force * s.force - s.leverage * s.precision;
+    // A site whose integral failed keeps its current v, which is still unbiased.
+    const Mask good = (sums.mass * scale > 0.5) & (sums.mass < 1e200) & (sums.unfinished == 0);
+    const auto put = [&](Pack value, double* to) { store(good ? value : Pack{}, to, at, in.size); };
+    put(sums.shift * scale, out.shift);
+    put(sums.coupling * scale - s.precision, out.coupling);
+    put(sums.mu * scale - s.force * (s.v - 1), out.mu);
+    put(0.5 * (sums.variance * scale - excess * s.v), out.variance);
+    put(0.5 * (sums.nugget * scale - excess), out.nugget);
+    const Pack left = law.b1 == 0 ? Pack{} : law.b1 * sums.inverse_v;
+    const Pack shape = (law.p1 * sums.log_v - 0.5 * (law.a1 * sums.v + left)) * scale;
+    store(good ? shape : splat(__builtin_nan("")), out.shape, at, in.size);
+}
+
+inline void integrate_sites(const CavityInput& in, const CavityOutput& out) {
+    SitePack sites[kBatch];
+    Mode modes[kBatch];
+    Grid grids[kBatch];
+    Sums<Pack> sums[kBatch];
+    for (int first = 0; first < in.size; first += kBatch * kWidth) {
+        int packs = 0;
+        for (int at = first; packs < kBatch && at < in.size; at += kWidth) sites[packs++].read(in, at);
+        find_modes(sites, packs, in.family.b1 == 0, modes);
+        for (int k = 0; k < packs; ++k) grids[k] = place_grid(sites[k], modes[k], in.family);
+        for (int k = 0; k < packs; ++k) integrate(sites[k], grids[k], sums[k]);
+        for (int k = 0; k < packs; ++k) write(sites[k], sums[k], in, first + (k * kWidth), out);
     }
 }
 

@@ -23,7 +23,7 @@ void Mixing::restart() { reset(start_->size() > 0 ? *start_ : Vector::Ones(varia
 
 void Mixing::reset(const Vector& v) {
     v_ = v;
-    log_v_ = v_.array().log();
+    if (keeps_logs()) log_v_ = v_.array().log();
     drawn_ = false;
     spread();
 }
@@ -42,11 +42,18 @@ bool Mixing::advance() {
     return true;
 }
 
-void Mixing::set_prior(const Vector& shape, int k) {
-    const double own = at(shape, first_ + k);
-    p_[k] = family_.p0 + family_.p1 * own;
-    a_[k] = family_.a1 * own;
-    b_[k] = family_.b1 * own;
+void Mixing::set_priors(const Vector& shape, int k, int n) {
+    broadcast(stretch(shape, first_ + k, n), n, [&](const auto& own) {
+        p_.segment(k, n) = family_.p0 + family_.p1 * own;
+        a_.segment(k, n) = family_.a1 * own;
+        b_.segment(k, n) = family_.b1 * own;
+    });
+}
+
+void Mixing::shape_scores(int first, Eigen::Ref<Eigen::ArrayXd> out) const {
+    const auto v = v_.segment(first, out.size()).array();
+    out = -0.5 * (family_.a1 * v + family_.b1 / v);
+    if (keeps_logs()) out += family_.p1 * log_v_.segment(first, out.size()).array();
 }
 
 template <class Visit>
@@ -55,12 +62,13 @@ void Mixing::for_each_uninformed(const Visit& visit) const {
     for (; site != uninformed_.end() && *site < first_ + size_; ++site) visit(*site - first_);
 }
 
-void Mixing::draw(const SiteParameters& site, const Vector& e, double relaxation, Stream& stream) {
+void Mixing::draw(const SiteParameters& site, const Span& e, double relaxation, Stream& stream) {
     constexpr int kChunk = 512;
     const bool shared = !groups_->empty();
     const int chunk = shared ? variables_ : std::min(kChunk, variables_);
     for (Vector* work : {&p_, &a_, &b_, &proposal_, &proposal_log_}) work->resize(chunk);
-    for (Vector* all : {&next_, &next_log_}) all->resize(variables_);
+    next_.resize(variables_);
+    next_log_.resize(log_v_.size());
     noise_.resize(shared ? e.size() : chunk);
     for (first_ = 0; first_ < variables_; first_ += chunk) {
         size_ = std::min(chunk, variables_ - first_);
@@ -73,11 +81,11 @@ void Mixing::draw(const SiteParameters& site, const Vector& e, double relaxation
 
 // Each site adds (-1/2, mu^2 / variance, (u + mu)^2 / variance) to its variable's (p, a, b).
 // A nugget is first split off u, by drawing it given u and v.
-void Mixing::draw_conditional(const SiteParameters& site, const Vector& e, Stream& stream) {
+void Mixing::draw_conditional(const SiteParameters& site, const Span& e, Stream& stream) {
     const bool has_nugget = site.nugget[0] > 0;
     const int sites = groups_->empty() ? size_ : count(e);
     if (has_nugget) stream.normals(noise_.head(sites));
-    for (int k = 0; k < size_; ++k) set_prior(site.shape, k);
+    set_priors(site.shape, 0, size_);
     const Vector& current = v();
     const double shared_precision = 1 / site.variance[0];
     for (int i = first_; i < first_ + sites; ++i) {
@@ -95,9 +103,9 @@ void Mixing::draw_conditional(const SiteParameters& site, const Vector& e, Strea
         a_[k] += mu * mu * precision;
         b_[k] += std::max(own * own * precision, 1e-300);
     }
-    for_each_uninformed([&](int k) { set_prior(site.shape, k); });
+    for_each_uninformed([&](int k) { set_priors(site.shape, k, 1); });
     stream.gig(column(p_), column(a_), column(b_), next_.segment(first_, size_),
-               next_log_.segment(first_, size_));
+               keeps_logs() ? next_log_.segment(first_, size_) : next_log_.head(0));
 }
 
 // A Metropolis step log v -> 2 log mode - log v, for variables whose conditional law is narrow and so
@@ -113,14 +121,14 @@ void Mixing::reflect(double relaxation, Stream& stream) {
         const double x = std::log(ratio);
         const bool accepted = u < std::exp(p_[k] * (ratio - (1 / ratio) - (2 * x)));
         next_[g] = accepted ? mode / ratio : v_[g];
-        next_log_[g] = accepted ? log_v_[g] - (2 * x) : log_v_[g];
+        if (keeps_logs()) next_log_[g] = accepted ? log_v_[g] - (2 * x) : log_v_[g];
     }
 }
 
 // Below the nugget, the step above moves log v by a slow random walk. A Metropolis step with the
 // prior as its proposal crosses that range at once.
-void Mixing::propose_from_prior(const SiteParameters& site, const Vector& e, Stream& stream) {
-    for (int k = 0; k < size_; ++k) set_prior(site.shape, k);
+void Mixing::propose_from_prior(const SiteParameters& site, const Span& e, Stream& stream) {
+    set_priors(site.shape, 0, size_);
     stream.gig(column(p_), column(a_), column(b_), proposal_.head(size_), proposal_log_.head(size_));
     stream.uniforms(noise_.head(size_));
     for_each_uninformed([&](int k) { noise_[k] = 0; });
@@ -132,7 +140,7 @@ void Mixing::propose_from_prior(const SiteParameters& site, const Vector& e, Str
         const double gain = (old_e * old_e / old_variance) - (new_e * new_e / new_variance);
         if (noise_[k] * noise_[k] * new_variance <= old_variance * std::exp(gain)) {
             next_[i] = proposal_[k];
-            next_log_[i] = proposal_log_[k];
+            if (keeps_logs()) next_log_[i] = proposal_log_[k];
         }
     }
 }

@@ -17,6 +17,10 @@ struct SiteParameters {
 
 inline double at(const Vector& values, int i) { return values[values.size() == 1 ? 0 : i]; }
 
+inline auto stretch(const Vector& values, int first, int n) {
+    return values.size() == 1 ? values.head(1) : values.segment(first, n);
+}
+
 /// How strongly to overrelax, from 0 to 1. Where mu (v - 1) dwarfs the Gaussian part, v and W pin each
 /// other and plain Gibbs steps are a slow random walk; reflecting both makes it keep its direction.
 double relaxation_for(const SiteParameters& site);
@@ -29,11 +33,8 @@ public:
     [[nodiscard]] int variables() const { return variables_; }
     /// v of each site.
     [[nodiscard]] const Vector& v() const { return groups_->empty() ? v_ : by_site_; }
-    /// The part of d log p(v) / d shape that depends on v.
-    [[nodiscard]] double shape_score(int variable) const {
-        const double v = v_[variable];
-        return (family_.p1 * log_v_[variable]) - (0.5 * ((family_.a1 * v) + (family_.b1 / v)));
-    }
+    /// The part of d log p(v) / d shape that depends on v, for the variables from `first`.
+    void shape_scores(int first, Eigen::Ref<Eigen::ArrayXd> out) const;
 
     /// Sets v to its starting values; until then it is 1.
     void restart();
@@ -44,18 +45,21 @@ public:
 
     /// Draws the next v given e = u - mu (v - 1); advance() makes it the current one. With probability
     /// `relaxation`, a variable is reflected about its conditional mode instead.
-    void draw(const SiteParameters& site, const Vector& e, double relaxation, Stream& stream);
+    void draw(const SiteParameters& site, const Span& e, double relaxation, Stream& stream);
     /// False if nothing had been drawn.
     bool advance();
 
 private:
+    /// Only the score of a shape that moves p needs log v.
+    [[nodiscard]] bool keeps_logs() const { return family_.p1 != 0; }
     /// Calls visit(k) for the uninformed sites of the chunk, counted from its start.
     template <class Visit>
     void for_each_uninformed(const Visit& visit) const;
-    void draw_conditional(const SiteParameters& site, const Vector& e, Stream& stream);
-    void propose_from_prior(const SiteParameters& site, const Vector& e, Stream& stream);
+    void draw_conditional(const SiteParameters& site, const Span& e, Stream& stream);
+    void propose_from_prior(const SiteParameters& site, const Span& e, Stream& stream);
     void reflect(double relaxation, Stream& stream);
-    void set_prior(const Vector& shape, int k);
+    /// Of the chunk's n variables from k.
+    void set_priors(const Vector& shape, int k, int n);
     void reset(const Vector& v);
     void spread();
 

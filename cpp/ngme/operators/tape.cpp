@@ -14,22 +14,11 @@ bool within(const Indices& which, int size) {
     return std::all_of(which.begin(), which.end(), [size](int k) { return k >= 0 && k < size; });
 }
 
-/// Calls use(a), with `a` an array expression of n entries that repeats `x` if it has only one.
-template <class Use>
-void broadcast(const Eigen::Ref<const Vector>& x, Eigen::Index n, const Use& use) {
-    if (x.size() == n) {
-        use(x.array());
-    } else {
-        use(Eigen::ArrayXd::Constant(n, x[0]));
-    }
+void add_product(const Span& x, const Vector& y, Eigen::Ref<Vector> out) {
+    broadcast(x, y, out.size(), [&](const auto& a, const auto& b) { out.array() += a * b; });
 }
 
-void add_product(const Eigen::Ref<const Vector>& x, const Vector& y, Eigen::Ref<Vector> out) {
-    broadcast(x, out.size(),
-              [&](const auto& a) { broadcast(y, out.size(), [&](const auto& b) { out.array() += a * b; }); });
-}
-
-void add_broadcast(const Eigen::Ref<const Vector>& x, Eigen::Ref<Vector> out) {
+void add_broadcast(const Span& x, Eigen::Ref<Vector> out) {
     broadcast(x, out.size(), [&](const auto& a) { out.array() += a; });
 }
 
@@ -94,7 +83,10 @@ int Tape::broadcast_size(int left, int right) const {
 }
 
 int Tape::add(int left, int right) {
-    return push(define(Kind::add, {left, right}, broadcast_size(left, right)));
+    Definition node = define(Kind::add, {left, right}, broadcast_size(left, right));
+    if (depends_on(left).empty()) std::swap(left, right);
+    if (depends_on(right).empty() && size(left) == node.size) node.tangent_of = left;
+    return push(std::move(node));
 }
 
 int Tape::multiply(int left, int right) {
@@ -148,6 +140,11 @@ const Vector& Tape::value(int node) const {
     return defined.kind == Kind::constant ? defined.numbers : states_[node].value;
 }
 
+const Matrix& Tape::tangent(int node) const {
+    while (definition(node).tangent_of >= 0) node = definition(node).tangent_of;
+    return states_[node].tangent;
+}
+
 Matrix Tape::jacobian(int node) const {
     Matrix full = Matrix::Zero(size(node), parameter_count());
     if (!depends_on(node).empty()) full(Eigen::all, depends_on(node)) = tangent(node);
@@ -166,7 +163,7 @@ void Tape::keep_only(const Indices& outputs) {
 
 bool Tape::evaluate(const Vector& theta) {
     require(theta.size() == theta_.size(), "wrong number of parameters");
-    const Vector previous = theta_;
+    previous_ = theta_;
     const bool everything = !valid_;
     theta_ = theta;
     valid_ = false;
@@ -174,7 +171,7 @@ bool Tape::evaluate(const Vector& theta) {
     for (int id = 0; id < count(states_); ++id) {
         const Definition& node = *definitions_[id];
         State& state = states_[id];
-        const auto changed = [&](int k) { return theta[k] != previous[k]; };
+        const auto changed = [&](int k) { return theta[k] != previous_[k]; };
         if (node.kind == Kind::constant || !state.needed) continue;
         if (!everything && std::none_of(node.depends_on.begin(), node.depends_on.end(), changed)) continue;
         state.stamp = evaluations_;
@@ -196,13 +193,10 @@ bool Tape::update_value(const Definition& node, State& state) {
             pick(node.pattern.index, theta_.data(), out.data());
             break;
         case Kind::add:
-            out.setZero();
-            add_broadcast(input(0), out);
-            add_broadcast(input(1), out);
+            broadcast(input(0), input(1), node.size, [&](const auto& a, const auto& b) { out = a + b; });
             break;
         case Kind::multiply:
-            out.setZero();
-            add_product(input(0), input(1), out);
+            broadcast(input(0), input(1), node.size, [&](const auto& a, const auto& b) { out = a * b; });
             break;
         case Kind::apply:
             node.function(input(0), node.argument, out, slope_);
@@ -226,7 +220,7 @@ bool Tape::update_value(const Definition& node, State& state) {
 }
 
 void Tape::update_tangent(const Definition& node, State& state) {
-    if (node.kind == Kind::log_det) return;
+    if (node.kind == Kind::log_det || node.tangent_of >= 0) return;
     state.tangent.setZero(node.size, count(node.depends_on));
     if (node.kind == Kind::parameters) {
         for (int j = 0; j < count(node.depends_on); ++j) {

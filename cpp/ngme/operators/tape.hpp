@@ -45,7 +45,7 @@ public:
     [[nodiscard]] const Indices& depends_on(int node) const { return definition(node).depends_on; }
     [[nodiscard]] const Vector& value(int node) const;
     /// Column j is the derivative by parameter depends_on(node)[j].
-    [[nodiscard]] const Matrix& tangent(int node) const { return states_[node].tangent; }
+    [[nodiscard]] const Matrix& tangent(int node) const;
     /// The derivatives by all parameters: size(node) x parameter_count().
     [[nodiscard]] Matrix jacobian(int node) const;
     /// Changes whenever any value may have.
@@ -73,6 +73,7 @@ private:
         Indices depends_on;
         std::vector<Indices> columns;  // where each input's parameters lie in depends_on
         bool affine = true;            // the tangent never changes
+        int tangent_of = -1;           // an input that has the same tangent, and holds it
         Vector numbers;
         Pattern pattern;
         Elementwise function = nullptr;
@@ -97,6 +98,7 @@ private:
     std::vector<std::shared_ptr<const Definition>> definitions_;
     std::vector<State> states_;
     Vector theta_;
+    Vector previous_;
     Vector slope_;  // of the elementwise node being updated
     long evaluations_ = 0;
     bool valid_ = false;

@@ -62,63 +62,124 @@ inline void fill_normals(StreamState& state, int n, double* out) {
 
 /// One side of the envelope of exp(-f), f(x) = steep (e^x - 1 - x) + gentle (e^-x - 1 + x), for x > 0:
 /// flat up to `flat`, then the tangent at a point where f is near 1, which decays over `scale`.
-struct EnvelopeSide {
-    EnvelopeSide(Pack steep, Pack gentle) {
-        const Pack root_steep = rsqrt(max(steep, splat(1e-300)));
-        const Pack root_gentle = rsqrt(max(gentle, splat(1e-300)));
-        const Pack by_steep = log(1 + root_steep * (root_steep + 1.4142135623730951));
-        const Pack by_gentle = root_gentle * (root_gentle + 1.4142135623730951);
-        // With no steep term the tail is a plain exponential, however long.
-        const Pack x = steep > 0 ? min(by_steep, by_gentle) : by_gentle;
-        const Pack up = exp(x);
-        const Pack down = 1 / up;
-        scale = 1 / (steep * (up - 1) + gentle * (1 - down));
-        flat = max(x - (steep * (up - 1 - x) + gentle * (down - 1 + x)) * scale, Pack{});
-    }
-
-    Pack flat;
-    Pack scale;
-};
+inline void set_envelope(Pack steep, Pack gentle, Pack& flat, Pack& scale) {
+    const Pack root_steep = rough_rsqrt(max(steep, splat(1e-300)));
+    const Pack root_gentle = rough_rsqrt(max(gentle, splat(1e-300)));
+    const Pack by_steep = rough_log(1 + root_steep * (root_steep + 1.4142135623730951));
+    const Pack by_gentle = root_gentle * (root_gentle + 1.4142135623730951);
+    // With no steep term the tail is a plain exponential, however long.
+    const Pack x = steep > 0 ? min(by_steep, by_gentle) : by_gentle;
+    const Pack up = exp(x);
+    const Pack down = 1 / up;
+    scale = 1 / (steep * (up - 1) + gentle * (1 - down));
+    flat = max(x - (steep * (up - 1 - x) + gentle * (down - 1 + x)) * scale, Pack{});
+}
 
 /// Rejection in x = log(v / mode), where every GIG is log-concave, so that the envelope above accepts
 /// at a bounded rate for all parameters (the idea of Devroye 2014). a = 0 and b = 0 need no special case.
-inline void fill_gig(StreamState& state, int n, Column p_in, Column a_in, Column b_in, double* v,
-                     double* log_v) {
-    constexpr double kPointMass = 1e20;  // curvature beyond which the spread is lost in rounding
-    constexpr int kMostRounds = 1000;    // reached only by parameters that are not numbers
-    Generator random(state);
-    for (int at = 0; at < n; at += kWidth) {
-        const Pack p = load(p_in, at, n);
-        const Pack a = load(a_in, at, n);
-        const Pack b = load(b_in, at, n);
-        // The log density is -right (e^x - 1 - x) - left (e^-x - 1 + x), with right - left = p.
-        const Pack larger = 0.5 * (abs(p) + sqrt(p * p + a * b));
-        const Pack smaller = 0.25 * a * b / larger;
-        const Pack mode = (p >= 0 ? 2 * larger : 0.5 * b) / (p >= 0 ? a : larger);
-        const Pack right = min(p >= 0 ? larger : smaller, splat(kPointMass));
-        const Pack left = min(p >= 0 ? smaller : larger, splat(kPointMass));
-        const EnvelopeSide above(right, left);
-        const EnvelopeSide below(left, right);
-        const Pack flat = above.flat + below.flat;
-        const Pack total = flat + above.scale + below.scale;
+///
+/// Each step is a short loop over the batch, so that the processor overlaps the packs' long chains.
+class GigBatch {
+public:
+    static constexpr int kSize = 256;
 
-        Pack x{};
-        Pack pending = splat(1);
-        for (int round = 0; round < kMostRounds && any_greater(pending, Pack{}); ++round) {
-            const Pack piece = random.uniform() * total;
-            const Pack depth = piece < flat ? Pack{} : -log(random.uniform());
-            const Pack tail = piece < flat + above.scale ? above.flat + depth * above.scale
-                                                         : -below.flat - depth * below.scale;
-            const Pack trial = piece < flat ? piece - below.flat : tail;
-            const Pack up = exp(trial);
-            const Pack f = right * (up - 1 - trial) + left * (1 / up - 1 + trial);
-            x = pending > 0 ? trial : x;
-            pending = random.uniform() <= exp(depth - f) ? Pack{} : pending;
+    /// Takes items [first, first + size) of n.
+    GigBatch(Column p_in, Column a_in, Column b_in, int first, int n)
+        : first_(first), size_(n - first < kSize ? n - first : kSize), pending_(size_) {
+        constexpr double kPointMass = 1e20;  // curvature beyond which the spread is lost in rounding
+        for (int k = 0; k < packs(size_); ++k) {
+            const int at = first + (k * kWidth);
+            const Pack p = load(p_in, at, n);
+            const Pack a = load(a_in, at, n);
+            const Pack b = load(b_in, at, n);
+            // The log density is -right (e^x - 1 - x) - left (e^-x - 1 + x), with right - left = p.
+            const Pack larger = 0.5 * (abs(p) + sqrt(p * p + a * b));
+            const Pack smaller = 0.25 * a * b / larger;
+            mode_[k] = (p >= 0 ? 2 * larger : 0.5 * b) / (p >= 0 ? a : larger);
+            right_[k] = min(p >= 0 ? larger : smaller, splat(kPointMass));
+            left_[k] = min(p >= 0 ? smaller : larger, splat(kPointMass));
         }
-        x += log(mode);
-        store(x, log_v, at, n);
-        store(clamp(exp(x), 1e-300, 1e300), v, at, n);
+        for (int k = 0; k < packs(size_); ++k) {
+            set_envelope(right_[k], left_[k], flat_above_[k], scale_above_[k]);
+            set_envelope(left_[k], right_[k], flat_below_[k], scale_below_[k]);
+        }
+        for (int i = 0; i < size_; ++i) item_[i] = i;
     }
+
+    void draw(Generator& random, double* v, double* log_v) {
+        constexpr int kMostRounds = 1000;  // reached only by parameters that are not numbers
+        x_[packs(size_) - 1] = Pack{};
+        for (int round = 0; round < kMostRounds && pending_ > 0; ++round) {
+            propose(random);
+            judge(random);
+            gather_rejected();
+        }
+        const int end = first_ + size_;
+        for (int k = 0; k < packs(size_); ++k) {
+            store(clamp(mode_[k] * exp(x_[k]), 1e-300, 1e300), v, first_ + (k * kWidth), end);
+        }
+        for (int k = 0; log_v != nullptr && k < packs(size_); ++k) {
+            store(x_[k] + log(mode_[k]), log_v, first_ + (k * kWidth), end);
+        }
+    }
+
+private:
+    using Packs = Pack[kSize / kWidth];
+    static int packs(int items) { return (items + kWidth - 1) / kWidth; }
+    static double& lane(Packs& all, int i) { return reinterpret_cast<double*>(all)[i]; }
+
+    void propose(Generator& random) {
+        for (int k = 0; k < packs(pending_); ++k) depth_[k] = -log(random.uniform());
+        for (int k = 0; k < packs(pending_); ++k) {
+            const Pack flat = flat_above_[k] + flat_below_[k];
+            const Pack piece = random.uniform() * (flat + scale_above_[k] + scale_below_[k]);
+            const Pack tail = piece < flat + scale_above_[k] ? flat_above_[k] + depth_[k] * scale_above_[k]
+                                                             : -flat_below_[k] - depth_[k] * scale_below_[k];
+            trial_[k] = piece < flat ? piece - flat_below_[k] : tail;
+            depth_[k] = piece < flat ? Pack{} : depth_[k];
+        }
+    }
+
+    /// Leaves a negative depth where the trial is accepted.
+    void judge(Generator& random) {
+        for (int k = 0; k < packs(pending_); ++k) {
+            const Pack up = exp(trial_[k]);
+            depth_[k] -= right_[k] * (up - 1 - trial_[k]) + left_[k] * (1 / up - 1 + trial_[k]);
+        }
+        for (int k = 0; k < packs(pending_); ++k) {
+            depth_[k] = random.uniform() <= exp<9>(depth_[k]) ? splat(-1) : Pack{};
+        }
+    }
+
+    void gather_rejected() {
+        int rejected[kSize];
+        int found = 0;
+        for (int i = 0; i < pending_; ++i) {
+            lane(x_, item_[i]) = lane(trial_, i);
+            rejected[found] = i;
+            found += lane(depth_, i) < 0 ? 0 : 1;
+        }
+        pending_ = found;
+        for (int j = 0; j < found; ++j) {
+            item_[j] = item_[rejected[j]];
+            Packs* const kept[] = {&right_, &left_, &flat_above_, &flat_below_, &scale_above_, &scale_below_};
+            for (Packs* all : kept) lane(*all, j) = lane(*all, rejected[j]);
+        }
+    }
+
+    int first_;
+    int size_;
+    int pending_;
+    Packs mode_, x_;
+    // Of the pending items, which come first.
+    int item_[kSize];
+    Packs right_, left_, flat_above_, flat_below_, scale_above_, scale_below_, trial_, depth_;
+};
+
+inline void fill_gig(StreamState& state, int n, Column p, Column a, Column b, double* v, double* log_v) {
+    Generator random(state);
+    for (int first = 0; first < n; first += GigBatch::kSize)
+        GigBatch(p, a, b, first, n).draw(random, v, log_v);
 }
 
 }  // namespace ngme::NGME_ISA

@@ -26,10 +26,10 @@ public:
     void uniforms(Eigen::Ref<Vector> out) { kernels().uniforms(state_, count(out), out.data()); }
     void normals(Eigen::Ref<Vector> out) { kernels().normals(state_, count(out), out.data()); }
 
-    /// Fills `v` from the density proportional to v^(p - 1) exp(-(a v + b / v) / 2), and `log_v` with
-    /// logarithms that survive where v underflows. p = -1/2 is the inverse Gaussian.
+    /// Fills `v` from the density proportional to v^(p - 1) exp(-(a v + b / v) / 2), and `log_v`, unless
+    /// empty, with logarithms that survive where v underflows. p = -1/2 is the inverse Gaussian.
     void gig(Column p, Column a, Column b, Eigen::Ref<Vector> v, Eigen::Ref<Vector> log_v) {
-        kernels().gig(state_, count(v), p, a, b, v.data(), log_v.data());
+        kernels().gig(state_, count(v), p, a, b, v.data(), log_v.size() > 0 ? log_v.data() : nullptr);
     }
 
 private:

@@ -38,7 +38,8 @@ inline bool any_greater(Floats a, Floats b) {
 
 inline Floats rsqrt(Floats x) {
 #if defined(__AVX512F__)
-    return 1 / _mm512_maskz_sqrt_ps(0xFFFF, x);
+    const Floats y = _mm512_maskz_rsqrt14_ps(0xFFFF, x);
+    return y + 0.5F * y * (1 - x * y * y);
 #elif defined(__AVX2__)
     return 1 / _mm256_sqrt_ps(x);
 #else

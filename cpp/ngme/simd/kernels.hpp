@@ -69,7 +69,7 @@ struct Kernels {
     const char* name;
     void (*uniforms)(StreamState& state, int n, double* out);
     void (*normals)(StreamState& state, int n, double* out);
-    /// Draws GIG(p, a, b). `v` is clamped to [1e-300, 1e300]; `log_v` is not.
+    /// Draws GIG(p, a, b). `v` is clamped to [1e-300, 1e300]; `log_v` is not, and may be null.
     void (*gig)(StreamState& state, int n, Column p, Column a, Column b, double* v, double* log_v);
     void (*cavity)(const CavityInput& in, const CavityOutput& out);
     void (*subtract_product)(const Product& product);

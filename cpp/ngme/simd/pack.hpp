@@ -87,6 +87,23 @@ inline Pack rsqrt(Pack x) {
 #endif
 }
 
+/// 1 / x and 1 / sqrt(x) to four digits or better, for choices that need not be exact.
+inline Pack rough_inverse(Pack x) {
+#if defined(__AVX512F__)
+    return _mm512_maskz_rcp14_pd(0xFF, x);
+#else
+    return 1 / x;
+#endif
+}
+
+inline Pack rough_rsqrt(Pack x) {
+#if defined(__AVX512F__)
+    return _mm512_maskz_rsqrt14_pd(0xFF, x);
+#else
+    return 1 / sqrt(x);
+#endif
+}
+
 constexpr double kLog2High = 6.93147180369123816490e-01;
 constexpr double kLog2Low = 1.90821492927058770002e-10;
 constexpr double kRounder = 6755399441055744.0;  // adding 1.5 * 2^52 leaves an integer in the low bits
@@ -127,6 +144,14 @@ inline Pack log(Pack x) {
     Pack series = splat(2.0 / 19);
     for (int k = 17; k >= 1; k -= 2) series = 2.0 / k + s * s * series;
     return n * kLog2High + (s * series + n * kLog2Low);
+}
+
+/// log(x) to 0.006 for normal x > 0, and to 7% just above 1: a parabola through each octave.
+inline Pack rough_log(Pack x) {
+    const Bits exponent = to_bits(x) >> 52U;
+    const Pack m = from_bits(to_bits(x) - (exponent << 52U) + to_bits(splat(1))) - 1;
+    const Pack n = from_bits(exponent + to_bits(splat(kRounder))) - (kRounder + 1023);
+    return n * kLog2High + m * (0.9333 - 0.24015 * m);
 }
 
 }  // namespace ngme::NGME_ISA

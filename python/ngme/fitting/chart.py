@@ -14,7 +14,6 @@ from scipy import linalg
 from ngme import _engine
 from ngme.arrays import Bools, Floats
 from ngme.model.design import ModelDesign
-from ngme.model.effects import COEFFICIENTS
 from ngme.noise.bound import BoundNoise
 from ngme.parameters import Parameter
 from ngme.symbolic import Expr, Recorder, as_expr, concatenate
@@ -56,19 +55,20 @@ class Chart:
         self.roles: dict[tuple[str, str], int] = {}  # (noise, role) -> coordinate
         self._inverses: list[Callable[[Floats], Floats | float]] = []
         self._free: dict[str, Expr] = {}
-        self._bases = {COEFFICIENTS: design.effects.X[design.observed] / spec.spread}
-        self._add(parameters.members[0])  # fixed effects first: their differences reuse the factor
+        self._bases: dict[str, Floats] = {}
+        # Fixed effects come first: their differences reuse the factor.
+        self._add(parameters.members[0], design.effects.X[design.observed] / spec.spread)
         for noise in design.noises:
             self._add_noise(noise)
         for member in parameters.members:
             if member.name not in self._free:
-                self._add(member)
+                self._add(member, self._bases.get(member.name, member.basis))
         self.theta = concatenate([self._free[member.name] for member in parameters.members])
         self.lower = np.array([c.lower for c in self.coordinates])
         self.upper = np.array([c.upper for c in self.coordinates])
 
     def raise_floor(self, role: tuple[str, str], floor: float) -> None:
-        self.lower[self.roles[role]] = 0.5 * math.log1p(floor)
+        self.lower[self.roles[role]] = _scale_coordinate(floor)
 
     def engine(self) -> _engine.Chart:
         recorder = Recorder(len(self.coordinates))
@@ -91,12 +91,11 @@ class Chart:
         self._inverses.append(inverse)
         return x
 
-    def _add(self, member: Parameter) -> None:
+    def _add(self, member: Parameter, basis: Floats | None) -> None:
         where = self._parameters.slices[member.name]
         free, start = np.flatnonzero(~self._held[where]), self._theta[where]
         names = [member.names[k] for k in free]
         select = np.eye(member.size)[:, free]
-        basis = self._bases.get(member.name, member.basis)
         if len(free) == 0:
             self._free[member.name] = as_expr(start)
         elif not member.link.elementwise and len(free) < member.size:
@@ -188,7 +187,7 @@ class Chart:
             what = f"the noise has no {'NIG' if role == 'sigma' else 'normal'} part"
         ends = (f"{name.rpartition('.')[2]} -> 0, so {what}", "")
         self.roles[noise.prefix, role] = len(self.coordinates)
-        lowest = 0.5 * math.log1p(self.spec.floor)
+        lowest = _scale_coordinate(self.spec.floor)
         x = self._new(
             [Coordinate(name, lowest, 2 * WIDEST, ends)],
             lambda theta: math.log(math.hypot(1, scale_at(theta) / knee)),
@@ -213,6 +212,11 @@ class Chart:
         nu = 4 * unit * (2 * x).exp() / (2 * x).expm1() ** 2
         self._free[name] = (nu - lower).log()
         return nu
+
+
+def _scale_coordinate(square: float) -> float:
+    """The x of a scale whose square is that many times its knee's."""
+    return 0.5 * math.log1p(square)
 
 
 def _bounded(member: Parameter, name: str, start: float) -> Coordinate:

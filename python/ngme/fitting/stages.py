@@ -20,6 +20,7 @@ from ngme.model.problem import LARGE, Problem
 
 NEWTON_CHAINS = 2
 ATTEMPTS = 6  # of the stochastic optimiser, each on a finer chart
+EXACT_FLOOR, SAMPLED_FLOOR = 1e-4, 1e-3  # see ChartSpec.floor
 
 Placed = TypeVar("Placed", bound=Problem | ClusterProblem)
 
@@ -56,7 +57,7 @@ class Stages(Generic[Placed]):
             theta = self._starts.non_gaussian(self.gaussian_form(), self._knees)
         elif not np.isnan(self._given).any():
             self._knees = {name: 0.3 * sigma for name, sigma in self._widest.items()}
-        chart = self._chart(theta, self._held, floor=1e-3)
+        chart = self._chart(theta, self._held, SAMPLED_FLOOR)
         x = chart.locate(theta)
         tails = [k for (_, role), k in chart.roles.items() if role == "nu"]
         x[tails] = np.maximum(x[tails], np.minimum(0.1, chart.upper[tails]))  # the Gaussian limit is a saddle
@@ -78,7 +79,7 @@ class Stages(Generic[Placed]):
         """A sigma that ends far below its knee is polished again with a lower one."""
         starts, knees, outcomes = self._candidates, dict(self._knees), []
         for _ in range(4):
-            chart = self._chart(starts[0], held, floor=1e-4)
+            chart = self._chart(starts[0], held, EXACT_FLOOR)
             xs = [chart.locate(theta) for theta in starts]
             solution = _engine.maximize_exact(self.problem.parts, chart.engine(), xs, options, self.job)
             self.timings.append(solution.timings)
@@ -145,7 +146,7 @@ class Stages(Generic[Placed]):
             elif not self._refine_units(chart, solution):
                 break
             settled = abs(slope) < tolerance
-            chart = self._chart(theta, self._held, floor=1e-3)
+            chart = self._chart(theta, self._held, SAMPLED_FLOOR)
             x = chart.locate(theta)
         if collapse.still_falling(self._design, outcomes[-1].chart, solution.x, solution.gradient):
             return replace(outcomes[0], unbounded=True)
@@ -154,15 +155,14 @@ class Stages(Generic[Placed]):
     def _maximize_stochastic(
         self, chart: Chart, x: Floats, settings: _engine.NewtonOptions
     ) -> _engine.Solution:
-        if self.problem.size > LARGE:
-            _engine.release_memory()  # the last stage's, which other threads would not reuse
+        self.problem.release_memory()
         solution = _engine.maximize_stochastic(self.problem.parts, chart.engine(), x, settings, self.job)
         self.timings.append(solution.timings)
         return solution
 
     def _without_measurement_noise(self, theta: Floats, settings: _engine.NewtonOptions) -> Outcome:
         """Maximises over the other parameters, with that sigma at its floor."""
-        chart = self._chart(theta, self._held, floor=1e-3)
+        chart = self._chart(theta, self._held, SAMPLED_FLOOR)
         x, k = chart.locate(theta), chart.roles[collapse.ROLE]
         x[k] = chart.lower[k]
         solution = self._maximize_stochastic(Chart(self._design, chart.spec, collapse.ROLE), x, settings)
@@ -181,7 +181,7 @@ class Stages(Generic[Placed]):
 
     def unfitted(self) -> Outcome:
         """The starting values, all held."""
-        chart, nothing = self._chart(self._candidates[0], np.ones_like(self._held), 1e-4), np.zeros(0)
+        chart, nothing = self._chart(self._candidates[0], np.ones_like(self._held), EXACT_FLOOR), np.zeros(0)
         reason = "Nothing was estimated: the parameters are at their starting values."
         paths = np.zeros((1, 1, 0))
         return Outcome(

@@ -22,13 +22,13 @@ class Starts:
 
     def __init__(self, design: ModelDesign, given: Floats, held: Bools) -> None:
         self._design, self._given, self._parameters = design, given, design.parameters
-        self._X = design.effects.X[design.observed]
         self._beta, self.spread = self._least_squares(held[self._parameters.slices[COEFFICIENTS]])
 
     def _least_squares(self, held: Bools) -> tuple[Floats, float]:
         design, beta = self._design, self._given[self._parameters.slices[COEFFICIENTS]].copy()
         if design.response_name is None:
             raise ValueError("The formula has no response, so the model can be simulated but not fitted.")
+        X = design.effects.X[design.observed]
         y, unknown = (design.y - design.effects.offset)[design.observed], np.isnan(beta)
         if len(y) <= max(int(np.count_nonzero(~held)), 1):
             raise ValueError(
@@ -39,14 +39,12 @@ class Starts:
             raise ValueError(
                 f"The response {design.response_name!r} is constant, so there is nothing to fit."
             )
-        check_full_rank(
-            self._X[:, ~held], [n for n, h in zip(design.effects.names, held, strict=True) if not h]
-        )
-        rest = y - self._X[:, ~unknown] @ beta[~unknown]
+        check_full_rank(X[:, ~held], [n for n, h in zip(design.effects.names, held, strict=True) if not h])
+        rest = y - X[:, ~unknown] @ beta[~unknown]
         if unknown.any():
-            scale = np.abs(self._X[:, unknown]).max(axis=0)
-            beta[unknown] = np.linalg.lstsq(self._X[:, unknown] / scale, rest, rcond=1e-15)[0] / scale
-        residual = y - self._X @ beta
+            scale = np.abs(X[:, unknown]).max(axis=0)
+            beta[unknown] = np.linalg.lstsq(X[:, unknown] / scale, rest, rcond=1e-15)[0] / scale
+        residual = y - X @ beta
         largest = np.abs(y).max()
         if not 1e-70 < largest < 1e70:
             raise ValueError(f"The response {design.response_name!r} is of size {largest:.1e}. Rescale it.")

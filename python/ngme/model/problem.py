@@ -61,6 +61,11 @@ class Partition:
             self._split(f.replicates) for f in (self._targets, self._fields)
         )
 
+    def release_memory(self) -> None:
+        """Hands freed memory back to the system: other threads would not reuse it."""
+        if self.size > LARGE:
+            _engine.release_memory()
+
     def _partition(self) -> Ints:
         n = self.assembly.n_replicates
         if n == 1:
@@ -170,8 +175,7 @@ class Problem(Partition):
     def keep_engine_only(self) -> None:
         """Frees the arrays that the engine has copied. Only posterior() needs them."""
         del self.assembly, self._sites
-        if self.size > LARGE:
-            _engine.release_memory()
+        self.release_memory()
 
     def posterior(self, theta: Floats, options: _engine.PosteriorOptions, job: _engine.Job) -> Posterior:
         parts = self.engine.posterior(theta, options, job)
