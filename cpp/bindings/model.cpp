@@ -56,8 +56,8 @@ void bind_specification(py::module_& module) {
 
 void bind_posterior(py::module_& module) {
     py::class_<PosteriorOptions>(module, "PosteriorOptions")
-        .def(py::init<int, int, int, int, std::uint64_t, bool, bool>(), "chains"_a, "burn_in"_a, "kept"_a,
-             "thin"_a, "seed"_a, "keep_v"_a, "keep_sites"_a);
+        .def(py::init<int, int, int, int, std::uint64_t, bool, bool, bool>(), "chains"_a, "burn_in"_a,
+             "kept"_a, "thin"_a, "seed"_a, "keep_v"_a, "keep_sites"_a, "variances"_a);
     py::class_<PartPosterior>(module, "PartPosterior")
         .def_readonly("mean", &PartPosterior::mean)
         .def_readonly("variance", &PartPosterior::variance)

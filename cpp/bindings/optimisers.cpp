@@ -2,7 +2,7 @@
 #include "bindings.hpp"
 #include "ngme/optim/exact_newton.hpp"
 #include "ngme/optim/information.hpp"
-#include "ngme/optim/path_integral.hpp"
+#include "ngme/optim/path_scores.hpp"
 #include "ngme/optim/shard.hpp"
 #include "ngme/optim/stochastic_newton.hpp"
 
@@ -105,14 +105,12 @@ void bind_optimisers(py::module_& module) {
         });
     });
     py::class_<PathOptions>(module, "PathOptions")
-        .def(py::init<int, int, double, int, std::uint64_t>(), "points"_a, "round_trips"_a, "tolerance"_a,
-             "burn_in"_a, "seed"_a);
-    module.def("integrate_score", [](const Model& model, const Chart& chart, const Vector& from,
-                                     const Vector& to, const PathOptions& options, Job& job) {
-        const PathIntegral result = run(
-            job, [&](Runtime runtime) { return integrate_score(model, chart, from, to, options, runtime); });
-        return std::make_pair(result.value, result.error);
-    });
+        .def(py::init<int, int, int, std::uint64_t>(), "chains"_a, "sweeps"_a, "burn_in"_a, "seed"_a);
+    module.def(
+        "scores_along", [](const Model& model, const Matrix& thetas, const PathOptions& options, Job& job) {
+            return run(job,
+                       [&](Runtime runtime) { return scores_along(Parts(model, runtime), thetas, options); });
+        });
     module.def("maximize_exact",
                [](const py::object& where, const Chart& chart, const std::vector<Vector>& starts,
                   const ExactOptions& options, Job& job) {

@@ -78,7 +78,15 @@ class Part:
 
 class PosteriorOptions:
     def __init__(
-        self, chains: int, burn_in: int, kept: int, thin: int, seed: int, keep_v: bool, keep_sites: bool
+        self,
+        chains: int,
+        burn_in: int,
+        kept: int,
+        thin: int,
+        seed: int,
+        keep_v: bool,
+        keep_sites: bool,
+        variances: bool,
     ) -> None: ...
 
 class PartPosterior:
@@ -159,11 +167,9 @@ def measure_information(
 ) -> Solution: ...
 
 class PathOptions:
-    def __init__(self, points: int, round_trips: int, tolerance: float, burn_in: int, seed: int) -> None: ...
+    def __init__(self, chains: int, sweeps: int, burn_in: int, seed: int) -> None: ...
 
-def integrate_score(
-    model: Model, chart: Chart, start: Floats, end: Floats, options: PathOptions, job: Job, /
-) -> tuple[float, float]: ...
+def scores_along(model: Model, thetas: Floats, options: PathOptions, job: Job, /) -> Floats: ...
 
 class ScoreKind(Enum):
     plain = 0

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ngme import _engine, checks
 from ngme.arrays import Floats
 from ngme.control import Control
 from ngme.fitting.stages import Stages
@@ -12,13 +11,13 @@ from ngme.model.assembly import Assembly
 from ngme.model.design import ModelDesign
 from ngme.model.problem import Problem
 from ngme.noise.bound import BoundNoise
+from ngme.path_integral import PathIntegral
 from ngme.runtime import engine_job, solver_options
-from ngme.symbolic import Expr, Recorder, concatenate
+from ngme.symbolic import Expr, concatenate
 
 TOLERANCE = 0.08  # the standard error, in nats, that is aimed at
-CHEAP = 2e7  # sweeps times the size of the problem that take about half a second
-SWEEPS_PER_POINT = 16  # there and back, two chains, four sweeps each
-POINTS = (50, 150)  # the fewest and the most of one round trip
+CHEAP = 4e7  # sweeps times the size of the problem that take about half a second
+SWEEPS = (800, 40_000)  # the least that may be spent, and the most for being cheap
 
 
 def _tail_path(noise: BoundNoise, nu: float, t: Expr) -> tuple[Expr, Floats]:
@@ -34,7 +33,7 @@ def _tail_path(noise: BoundNoise, nu: float, t: Expr) -> tuple[Expr, Floats]:
     return share, direction.astype(np.float64)
 
 
-def _path(design: ModelDesign, gaussian: Floats, theta: Floats) -> _engine.Chart:
+def _path(design: ModelDesign, gaussian: Floats, theta: Floats) -> Expr:
     """Theta(t), from the Gaussian form at t = 0. As tails grow, sigma^2 makes room for mu's share."""
     parameters, t = design.parameters, Expr.parameters(0, 1)
     start, end, numbers = parameters.split(gaussian), parameters.split(theta), parameters.numbers(theta)
@@ -47,9 +46,7 @@ def _path(design: ModelDesign, gaussian: Floats, theta: Floats) -> _engine.Chart
         if (sigma := noise.name("sigma")) and "sigma" not in noise.bases:
             before, after = np.exp(2 * start[sigma]), np.exp(2 * end[sigma])
             path[sigma] = 0.5 * (before * (1 - weight) + after * weight).log()
-    recorder = Recorder(1)
-    output = recorder.node(concatenate(list(path.values())))
-    return _engine.Chart(recorder.tape, output, np.zeros(1), np.ones(1))
+    return concatenate(list(path.values()))
 
 
 def log_likelihood(
@@ -64,10 +61,7 @@ def log_likelihood(
             return problem.engine.log_likelihood(theta, job), 0.0
         nothing_held = np.zeros(len(theta), dtype=bool)
         gaussian = Stages(problem, design.parameters.to_natural(theta), nothing_held, job).gaussian_form()
-        affordable = int(max(3 * fit_sweeps, min(CHEAP / problem.size, 20_000))) // SWEEPS_PER_POINT
-        points = int(np.clip(affordable, *POINTS))
-        trips = max(1, affordable // points)
-        options = _engine.PathOptions(points, trips, TOLERANCE, burn_in=30, seed=checks.engine_seed(rng))
-        path = _path(design, gaussian, theta)
-        gain, error = _engine.integrate_score(problem.engine, path, np.zeros(1), np.ones(1), options, job)
+        budget = max(SWEEPS[0], 3 * fit_sweeps, min(CHEAP / problem.size, SWEEPS[1]))
+        integral = PathIntegral(problem.engine, _path(design, gaussian, theta), job, rng)
+        gain, error = integral.refined(TOLERANCE, budget)
         return problem.engine.log_likelihood(gaussian, job) + gain, error

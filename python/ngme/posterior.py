@@ -32,6 +32,7 @@ class Schedule:
     burn_in: int | None = None
     keep_v: bool = False
     keep_sites: bool = False
+    variances: bool = True  # of the targets; NaN otherwise, which saves the selected inverse
 
 
 def sample(
@@ -52,7 +53,7 @@ def sample(
         burn_in = int(np.clip(sweeps // 10, 50, 300)) if schedule.burn_in is None else schedule.burn_in
     seed = checks.engine_seed(rng)
     options = _engine.PosteriorOptions(
-        chains, burn_in, kept, thin, seed, schedule.keep_v, schedule.keep_sites
+        chains, burn_in, kept, thin, seed, schedule.keep_v, schedule.keep_sites, schedule.variances
     )
     return problem.posterior(theta, options, job)
 

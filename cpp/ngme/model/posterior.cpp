@@ -1,5 +1,6 @@
 #include "ngme/model/posterior.hpp"
 
+#include <cmath>
 #include <stdexcept>
 
 namespace ngme {
@@ -31,8 +32,9 @@ public:
         for (int sweep = 1; sweep <= options.kept * options.thin; ++sweep) {
             if (!chains.begin_sweep(worker)) return false;
             const bool kept = sweep % options.thin == 0;
-            if (mean.size() > 0 || (kept && options.keep_sites)) sampler.invert(tape);
-            add_targets(sampler, tape, sweep);
+            const bool variances = options.variances && mean.size() > 0;
+            if (variances || (kept && options.keep_sites)) sampler.invert(tape);
+            add_targets(sampler, tape, sweep, variances);
             sampler.draw(tape);
             if (kept) keep(sampler, tape, (worker.chain * options.kept) + (sweep / options.thin) - 1, out);
         }
@@ -44,12 +46,16 @@ public:
     Vector spread;  // the variance, once run() has returned
 
 private:
-    void add_targets(const Sampler& sampler, const Tape& tape, int sweep) {
+    void add_targets(const Sampler& sampler, const Tape& tape, int sweep, bool variances) {
         const Part& part = sampler.part();
         const Vector& values = tape.value(part.target_values);
         part.targets->multiply(values, sampler.mean(), means_);
-        part.targets->project(values, sampler.inverse(), variances_, nullptr);
-        variances_ = variances_.cwiseMax(0);
+        if (variances) {
+            part.targets->project(values, sampler.inverse(), variances_, nullptr);
+            variances_ = variances_.cwiseMax(0);
+        } else {
+            variances_.setConstant(means_.size(), std::nan(""));
+        }
         spread.array() += variances_.array() + (means_ - mean).array().square() * (1 - 1.0 / sweep);
         mean += (means_ - mean) / sweep;
     }

@@ -13,6 +13,7 @@ struct PosteriorOptions {
     std::uint64_t seed = 0;
     bool keep_v = false;
     bool keep_sites = false;
+    bool variances = true;  ///< without them, which are then NaN, a sweep needs no selected inverse
 };
 
 /// Matrices have one column per kept sweep, chain by chain.

@@ -15,6 +15,7 @@ enum class Task : char {
     gradient,  ///< p x points: its gradient
     cells,     ///< burn in and partition the sites; 2 x 1: Cells::overlap(), and 1
     measure,   ///< burn in and run a block of sweeps; see BlockSums
+    walk,      ///< burn in and sweep at each point; 2p chains x points: each chain's mean (s; d)
     pool,      ///< the covariance of the error in a weighted sum of the remembered blocks
     timings,   ///< the seconds of each phase, then the factorisations, since this was last asked
 };
@@ -22,7 +23,7 @@ enum class Task : char {
 struct Command {
     Task task = Task::timings;
     /// One point per column. For Task::measure, each round has the point of its sweeps, then those of its
-    /// finite differences.
+    /// finite differences. For Task::walk, each point is a round.
     Matrix thetas;
 
     /// If positive, everything so far is forgotten first, and this many chains start.
@@ -41,13 +42,14 @@ struct Command {
 
     /// Whether the answer to a later command can depend on this one.
     [[nodiscard]] bool changes_state() const {
-        return new_chains > 0 || projection.size() > 0 || task == Task::cells || task == Task::measure;
+        return new_chains > 0 || projection.size() > 0 || task == Task::cells || rounds > 0;
     }
 
     /// Over all chains. A gradient or a finite difference counts as a sweep.
     [[nodiscard]] long total_sweeps(int chains) const {
         const long points = task == Task::value || task == Task::cells ? 0 : thetas.cols() - rounds;
-        return (chains * (burn_in + (long{rounds} * sweeps))) + (points * (take_turns ? 1 : chains));
+        const long burnt = task == Task::walk ? long{rounds} * burn_in : burn_in;
+        return (chains * (burnt + (long{rounds} * sweeps))) + (points * (take_turns ? 1 : chains));
     }
 };
 

@@ -87,6 +87,8 @@ std::vector<Matrix> Shard::run(const Command& command) {
             return build_cells(command);
         case Task::measure:
             return measure(command);
+        case Task::walk:
+            return walk(command);
         case Task::pool:
             return pool(command.weights);
         case Task::timings:
@@ -166,9 +168,7 @@ bool Shard::run_sweeps(Chains& lane, Worker& worker, const Command& command) {
     const Cells& cells = cells_[worker.part];
     Sums& own = sums(worker.part, worker.chain);
     for (int sweep = 0; sweep < command.sweeps; ++sweep) {
-        if (!lane.begin_sweep(worker)) return false;
-        worker.scorer.compute(worker.sampler, lane.tape(), cells, ScoreKind::cavity, worker.score);
-        worker.sampler.draw(lane.tape());
+        if (!lane.scored_sweep(worker, cells)) return false;
         own.mean += weight * worker.score;
         cells.add_local_product(worker.score, weight, own.window, own.products);
     }
@@ -246,6 +246,28 @@ std::vector<Matrix> Shard::measure(const Command& command) {
                      [&](int part) { answers[part] = combine_chains(part); });
     }
     return answers;
+}
+
+std::vector<Matrix> Shard::walk(const Command& command) {
+    const Eigen::Index size = 2L * model_.parameter_count();
+    const Cells whole;
+    std::vector<Matrix> answers = filled(size * chains_, command.rounds, 0);
+    const bool good = for_each_lane([&](Chains& lane) {
+        for (int k = 0; k < command.rounds; ++k) {
+            const auto sweep = [&](Worker& worker) {
+                auto mean = answers[worker.part].col(k).segment(size * worker.chain, size);
+                for (int repeat = 0; repeat < command.sweeps; ++repeat) {
+                    if (!lane.scored_sweep(worker, whole)) return false;
+                    mean += worker.score / command.sweeps;
+                }
+                return true;
+            };
+            if (!lane.move_to(command.thetas.col(k))) return false;
+            if (!lane.burn_in(command.burn_in) || !lane.for_each(sweep)) return false;
+        }
+        return true;
+    });
+    return good ? answers : filled(size * chains_, command.rounds, std::nan(""));
 }
 
 std::vector<Matrix> Shard::pool(const Vector& weights) {

@@ -43,6 +43,7 @@ private:
     std::vector<Matrix> evaluate(const Command& command);
     std::vector<Matrix> build_cells(const Command& command);
     std::vector<Matrix> measure(const Command& command);
+    std::vector<Matrix> walk(const Command& command);
     std::vector<Matrix> pool(const Vector& weights);
     std::vector<Matrix> timings();
 

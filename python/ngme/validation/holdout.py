@@ -33,7 +33,8 @@ class HoldOut:
     e2 | e1, v is normal with mean mu2 (v - 1) + slope (e1 - mu1 (v - 1)), and e1 is linear in W.
 
     draws: whether forecasts hold draws. They are joint over all test rows, or at least within each row
-    of `units`, which for a Gaussian model saves a solve per draw.
+    of `units`, which for a Gaussian model saves a solve per draw. Units are scored from means and draws
+    alone, so other models then leave out variances and densities.
     """
 
     def __init__(
@@ -71,6 +72,7 @@ class HoldOut:
         targets = self._targets(study, assembly, test, train[partners], slopes)
         solver = solver_options(study.control, CHAINS)
         self._units = units if draws and all(bound.noise.gaussian for bound in design.noises) else None
+        self._wants_variances = not draws or units is None or self._units is not None
         if self._units is None:
             self._problem = Problem(assembly, solver, targets, targets if draws else None)
         else:
@@ -96,7 +98,13 @@ class HoldOut:
     def run(self, sampling: Sampling, rng: np.random.Generator, job: _engine.Job) -> tuple[Forecast, Floats]:
         """The forecast, and log p(y | V) for each of its components."""
         kept = 1 if self.exact and (self._units is not None or not self._wants_draws) else sampling.kept
-        schedule = Schedule(kept, sampling.sweeps, sampling.burn_in, keep_v=bool(self._anchored.any()))
+        schedule = Schedule(
+            kept,
+            sampling.sweeps,
+            sampling.burn_in,
+            keep_v=bool(self._anchored.any()),
+            variances=self._wants_variances,
+        )
         posterior = sample(self._problem, self._theta, schedule, rng, job)
         if self._units is not None:
             posterior = _drawn_by_unit(posterior, len(self._y), self._units, sampling.kept, rng)
@@ -115,13 +123,15 @@ class HoldOut:
         used = slice(1 if self.exact else None)
         centres, uncertainty = self._known[:, None] + posterior.means[:, used], posterior.variances[:, used]
         means, variances = centres + shifts[:, used], uncertainty + spreads[:, used]
+        weights = np.full(means.shape, 1 / means.shape[1])
+        if not self._wants_variances:
+            return Forecast(self._y, means, variances, weights, variances[:, 0], draws), variances
         logs = normal_log_density(self._y[:, None] - means, variances)
         if len(free := np.flatnonzero(~self._anchored & has_random_v(self._sites))):
             errors = self._y[free, None] - centres[free]
             logs[free] = integrated_log_density(errors, uncertainty[free], self._sites.take(free))
-        count = logs.shape[1]
-        log_density = special.logsumexp(logs, axis=1) - np.log(count)
-        return Forecast(self._y, means, variances, np.full(logs.shape, 1 / count), log_density, draws), logs
+        log_density = special.logsumexp(logs, axis=1) - np.log(logs.shape[1])
+        return Forecast(self._y, means, variances, weights, log_density, draws), logs
 
     def _normals(self, like: Floats, rng: np.random.Generator) -> Floats:
         z, (first, second) = rng.standard_normal(like.shape), self._test_pairs
