@@ -23,6 +23,7 @@ def test_pages_are_found():
     assert ROOT / "docs" / "meshes.md" in PAGES
 
 
+@pytest.mark.filterwarnings("error::ngme.ConvergenceWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -53,7 +53,9 @@ def test_a_nig_fit_by_pardiso_is_the_default_fit():
     assert fit.converged
     assert fit.diagnostics.backend == "pardiso"
     np.testing.assert_allclose(fit.params, default.params, rtol=1e-4)
-    np.testing.assert_allclose(fit.predict(seed=1), default.predict(seed=1), atol=1e-3)
+    # At unequal parameters, one rejected proposal parts the two samplers' random streams.
+    same = model.fit(start=fit, control=ng.Control(estimation=False))
+    np.testing.assert_allclose(fit.predict(seed=1), same.predict(seed=1), atol=1e-3)
 
 
 @needs_mkl
