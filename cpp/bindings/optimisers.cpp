@@ -105,7 +105,7 @@ void bind_optimisers(py::module_& module) {
         });
     });
     py::class_<PathOptions>(module, "PathOptions")
-        .def(py::init<int, int, int, std::uint64_t>(), "chains"_a, "sweeps"_a, "burn_in"_a, "seed"_a);
+        .def(py::init<int, int, std::uint64_t>(), "chains"_a, "sweeps"_a, "seed"_a);
     module.def(
         "scores_along", [](const Model& model, const Matrix& thetas, const PathOptions& options, Job& job) {
             return run(job,

@@ -205,34 +205,57 @@ private:
                 return shape_score_constant(block_.law, k);
             });
         }
-        const Mixing& mixing = sites_.mixing;
-        if (block_.groups.empty()) {
-            Chunk& current = scratch_;
-            current.resize(size_);
-            mixing.shape_scores(begin_, current);
-            broadcast(stretch(work_.shape_constant, begin_, size_), size_, [&](const auto& constant) {
-                set_adjoint([&](int i) { return current[i] + constant[i]; },
-                            [&](int i) { return std::isnan(shape_[i]) ? 0 : shape_[i] - current[i]; });
-            });
-            chain(block_.shape);
+        if (!block_.groups.empty()) {
+            add_shared_shape();
             return;
         }
-        // A shared variable is scored with the first of its sites; groups are numbered in that order.
-        const Indices& parameters = tape_.depends_on(block_.shape);
-        const int first_group = next_group_;
+        Chunk& current = scratch_;
+        current.resize(size_);
+        sites_.mixing.shape_scores(begin_, current);
+        broadcast(stretch(work_.shape_constant, begin_, size_), size_, [&](const auto& constant) {
+            set_adjoint([&](int i) { return current[i] + constant[i]; },
+                        [&](int i) { return std::isnan(shape_[i]) ? 0 : shape_[i] - current[i]; });
+        });
+        chain(block_.shape);
+    }
+
+    // A shared v has no cavity. With x = log v, 1 + x d log p(x, y) / dx has mean zero (Stein's identity).
+    // Times -1 / 2(k + information on x), it cancels the noise that the prior puts in the score of shape k.
+    void add_shared_shape() {
+        const SiteParameters site = block_.site(tape_);
+        const Mixing& mixing = sites_.mixing;
+        const bool corrected = kind_ == ScoreKind::cavity;
+        if (begin_ == 0) {
+            const double per_site = 0.5 + (site.mu.cwiseAbs2().mean() / site.variance.mean());
+            information_ = per_site * rows_.size() / mixing.variables();
+        }
+        const int* group = block_.groups.data() + begin_;
         scratch_.resize(1);
+        for (int i = 0, j = begin_; i < size_; ++i, ++j) {
+            const double shape = at(site.shape, group[i]);
+            const double x = std::log(mixing.v()[j]);
+            double score = 0;
+            double stein = 0;
+            if (corrected) {
+                const double by_total =
+                    0.5 * ((force_[i] * force_[i]) - (sites_.precision[j] * sites_.leverage[j]));
+                stein =
+                    x * mixing.v()[j] * ((at(site.variance, j) * by_total) + (at(site.mu, j) * force_[i]));
+            }
+            if (group[i] == next_group_) {  // groups are numbered in the order of their first sites
+                mixing.shape_scores(next_group_, scratch_);
+                score = scratch_[0] + at(work_.shape_constant, next_group_);
+                if (corrected) stein += 1 + (x * mixing.prior_slope(next_group_, shape));
+                ++next_group_;
+            }
+            adjoint_.col(i) = Pair(score, -0.5 * stein / (shape + information_));
+        }
+        const Indices& parameters = tape_.depends_on(block_.shape);
         for (int j = 0; j < count(parameters); ++j) {
             const auto tangent = tape_.tangent(block_.shape).col(j);
-            int& g = next_group_ = first_group;
-            for (int i = 0; i < size_; ++i) {
-                adjoint_.col(i).setZero();
-                if (block_.groups[begin_ + i] != g) continue;
-                mixing.shape_scores(g, scratch_);
-                const double score = scratch_[0] + at(work_.shape_constant, g);
-                adjoint_(0, i) = tangent[tangent.size() == 1 ? 0 : g] * score;
-                ++g;
-            }
-            accumulate_adjoint(parameters[j], 1);
+            accumulate(parameters[j], 1, [&](int i) -> Pair {
+                return adjoint_.col(i) * tangent[tangent.size() == 1 ? 0 : group[i]];
+            });
         }
     }
 
@@ -252,6 +275,7 @@ private:
     int begin_ = 0;
     int size_ = 0;
     int next_group_ = 0;
+    double information_ = 0;                           // the most that its sites can tell of a shared log v
     Chunk coupling_, mu_, variance_, nugget_, shape_;  // see CavityOutput
     Chunk force_, product_, scratch_;
     Eigen::Array<double, 2, kChunk> adjoint_;  // derivatives by one quantity at each site: of s, and of d

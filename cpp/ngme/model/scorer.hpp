@@ -1,7 +1,8 @@
 // Unbiased estimates of the score from one sweep, split by cell.
 //
 // s is the Rao-Blackwell score d log p(y, v) / d theta. The cavity score c also integrates out each
-// site's own v, so d = c - s has mean zero, and s + w d is unbiased for any weight w.
+// site's own v, so d = c - s has mean zero, and s + w d is unbiased for any weight w. Where
+// sites share a v, d is another term of mean zero, for the shape alone.
 #pragma once
 
 #include "ngme/model/cells.hpp"

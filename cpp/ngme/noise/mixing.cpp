@@ -56,6 +56,11 @@ void Mixing::shape_scores(int first, Eigen::Ref<Eigen::ArrayXd> out) const {
     if (keeps_logs()) out += family_.p1 * log_v_.segment(first, out.size()).array();
 }
 
+double Mixing::prior_slope(int variable, double shape) const {
+    const double v = v_[variable];
+    return family_.p0 + (shape * (family_.p1 - (0.5 * ((family_.a1 * v) - (family_.b1 / v)))));
+}
+
 template <class Visit>
 void Mixing::for_each_uninformed(const Visit& visit) const {
     auto site = std::lower_bound(uninformed_.begin(), uninformed_.end(), first_);

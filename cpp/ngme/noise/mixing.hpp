@@ -35,6 +35,8 @@ public:
     [[nodiscard]] const Vector& v() const { return groups_->empty() ? v_ : by_site_; }
     /// The part of d log p(v) / d shape that depends on v, for the variables from `first`.
     void shape_scores(int first, Eigen::Ref<Eigen::ArrayXd> out) const;
+    /// d log p(log v) / d log v of one variable.
+    [[nodiscard]] double prior_slope(int variable, double shape) const;
 
     /// Sets v to its starting values; until then it is 1.
     void restart();

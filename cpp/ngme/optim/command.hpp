@@ -15,7 +15,7 @@ enum class Task : char {
     gradient,  ///< p x points: its gradient
     cells,     ///< burn in and partition the sites; 2 x 1: Cells::overlap(), and 1
     measure,   ///< burn in and run a block of sweeps; see BlockSums
-    walk,      ///< burn in and sweep at each point; 2p chains x points: each chain's mean (s; d)
+    walk,      ///< sweep at each point; 2p chains x points: each chain's mean (s; d)
     pool,      ///< the covariance of the error in a weighted sum of the remembered blocks
     timings,   ///< the seconds of each phase, then the factorisations, since this was last asked
 };
@@ -48,8 +48,7 @@ struct Command {
     /// Over all chains. A gradient or a finite difference counts as a sweep.
     [[nodiscard]] long total_sweeps(int chains) const {
         const long points = task == Task::value || task == Task::cells ? 0 : thetas.cols() - rounds;
-        const long burnt = task == Task::walk ? long{rounds} * burn_in : burn_in;
-        return (chains * (burnt + (long{rounds} * sweeps))) + (points * (take_turns ? 1 : chains));
+        return (chains * (burn_in + (long{rounds} * sweeps))) + (points * (take_turns ? 1 : chains));
     }
 };
 

@@ -15,7 +15,6 @@ Matrix scores_along(Parts parts, const Matrix& thetas, const PathOptions& option
         Command command;
         command.task = Task::walk;
         command.thetas = thetas.middleCols(first, std::min(kStretch, thetas.cols() - first));
-        command.burn_in = options.burn_in;
         command.sweeps = options.sweeps;
         command.rounds = static_cast<int>(command.thetas.cols());
         if (first == 0) {

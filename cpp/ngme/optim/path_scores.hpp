@@ -7,8 +7,7 @@ namespace ngme {
 
 struct PathOptions {
     int chains = 2;
-    int sweeps = 1;   ///< of each chain at each point
-    int burn_in = 0;  ///< unscored sweeps before those
+    int sweeps = 1;  ///< of each chain at each point
     std::uint64_t seed = 0;
 };
 

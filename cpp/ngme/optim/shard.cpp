@@ -262,8 +262,7 @@ std::vector<Matrix> Shard::walk(const Command& command) {
                 }
                 return true;
             };
-            if (!lane.move_to(command.thetas.col(k))) return false;
-            if (!lane.burn_in(command.burn_in) || !lane.for_each(sweep)) return false;
+            if (!lane.move_to(command.thetas.col(k)) || !lane.for_each(sweep)) return false;
         }
         return true;
     });
