@@ -52,7 +52,7 @@ def report(data: pd.DataFrame, noise: str) -> None:
         print(f"Log-likelihood {fit.loglik:.1f}; with the published values held, {theirs:.1f}")
     began = time.perf_counter()
     splits = ng.create_paired_cv_splits(data, ["lon", "lat"], "component", k=10, seed=1)
-    options = {"n_sim": 1, "n_gibbs_samples": 30, "n_burnin": 10, "thinning_gap": 0, "merge_groups": True}
+    options = {"n_sim": 1, "n_gibbs_samples": 200, "n_burnin": 60, "thinning_gap": 0, "merge_groups": True}
     crps = ng.cross_validation(fit, "custom", seed=1, **splits, **options).mean_scores["crps"].item()
     print(
         f"CRPS {crps:.3f} in {time.perf_counter() - began:.0f} s; published: {PUBLISHED_CRPS[noise]}\n",
