@@ -1,7 +1,7 @@
 """Fits the wind model of Bolin, Jin, Simas and Wallin (2026) with default settings, and repeats their
 cross-validation: 10 folds of grid points, each held out at all times, with the components merged.
 
-Usage: python benchmarks/wind.py path/to/wind.csv [--noise normal nig]
+Usage: python benchmarks/wind.py path/to/wind.csv [--noise normal nig] [--splits 1] [--sweeps 200]
 
 The file has the columns lon, lat, hour, u_wind and v_wind; it is in github.com/MuggleJinx/LLNGM-code.
 """
@@ -37,7 +37,18 @@ def wind_model(data: pd.DataFrame, noise: str) -> ng.Model:
     return ng.Model(FORMULA, data, latent=[field], group="component")
 
 
-def report(data: pd.DataFrame, noise: str) -> None:
+def cross_validate(fit: ng.Fit, data: pd.DataFrame, seed: int, sweeps: int) -> float:
+    """The CRPS on one random split. Splits differ more than models do, so compare at equal seeds."""
+    began = time.perf_counter()
+    folds = ng.create_paired_cv_splits(data, ["lon", "lat"], "component", k=10, seed=seed)
+    options = {"n_sim": 1, "n_gibbs_samples": sweeps, "n_burnin": 3 * sweeps // 10, "thinning_gap": 0}
+    scores = ng.cross_validation(fit, "custom", merge_groups=True, seed=1, **folds, **options).mean_scores
+    crps = scores["crps"].item()
+    print(f"Split {seed}: CRPS {crps:.3f} in {time.perf_counter() - began:.0f} s", flush=True)
+    return crps
+
+
+def report(data: pd.DataFrame, noise: str, splits: int, sweeps: int) -> None:
     began, cpu = time.perf_counter(), time.process_time()
     model = wind_model(data, noise)
     fit = model.fit(seed=1)
@@ -50,14 +61,8 @@ def report(data: pd.DataFrame, noise: str) -> None:
     if noise == "normal":
         theirs = model.fit(start=fit, fixed=PUBLISHED_GAUSSIAN).loglik
         print(f"Log-likelihood {fit.loglik:.1f}; with the published values held, {theirs:.1f}")
-    began = time.perf_counter()
-    splits = ng.create_paired_cv_splits(data, ["lon", "lat"], "component", k=10, seed=1)
-    options = {"n_sim": 1, "n_gibbs_samples": 200, "n_burnin": 60, "thinning_gap": 0, "merge_groups": True}
-    crps = ng.cross_validation(fit, "custom", seed=1, **splits, **options).mean_scores["crps"].item()
-    print(
-        f"CRPS {crps:.3f} in {time.perf_counter() - began:.0f} s; published: {PUBLISHED_CRPS[noise]}\n",
-        flush=True,
-    )
+    scores = [cross_validate(fit, data, seed, sweeps) for seed in range(1, splits + 1)]
+    print(f"Mean CRPS {sum(scores) / splits:.3f}; published: {PUBLISHED_CRPS[noise]}\n", flush=True)
 
 
 def main() -> None:
@@ -66,11 +71,13 @@ def main() -> None:
     parser.add_argument(
         "--noise", nargs="+", choices=list(PUBLISHED_SECONDS), default=list(PUBLISHED_SECONDS)
     )
+    parser.add_argument("--splits", type=int, default=1, help="random splits into 10 folds")
+    parser.add_argument("--sweeps", type=int, default=200, help="of the sampler in each fold")
     arguments = parser.parse_args()
     wide = pd.read_csv(arguments.path)
     data = wide.melt(["lon", "lat", "hour"], ["u_wind", "v_wind"], "component", "wind")
     for noise in arguments.noise:
-        report(data, noise)
+        report(data, noise, arguments.splits, arguments.sweeps)
 
 
 if __name__ == "__main__":
